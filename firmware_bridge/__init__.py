@@ -1,0 +1,1 @@
+"""Talks to devices. It knows no prices or plans, and has no public Python API."""

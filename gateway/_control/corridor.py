@@ -1,0 +1,97 @@
+"""What a planner or a rule hands to the controller."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from gateway._time import QUARTER_S
+
+
+class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """The room that the controller has in one step. None is no limit, so `Corridor()` is self-consumption.
+
+    Energies are stored kWh, to be reached by the step's end: refill <= floor and ceiling <= sell.
+    """
+
+    floor_kwh: float = 0.0  # Below it, discharge only to hold the import limit.
+    refill_kwh: float | None = None  # Below it, charge from the grid if allowed. None: at the floor.
+    ceiling_kwh: float | None = None  # Above it, charge only to hold the export limit.
+    sell_kwh: float | None = None  # Above it, discharge into the grid. None: at the ceiling.
+    import_limit_kw: float | None = None  # On the clock quarter-hour's mean.
+    limit_follows_peak: bool = (
+        False  # The import limit is for the demand charge: a higher billed peak lifts it.
+    )
+    export_limit_kw: float | None = None
+    fcr_kw: float = 0.0  # Frequency reserve sold.
+    # Rule strategies only. These narrow the corridor; they never weaken the two limits above.
+    max_charge_kw: float | None = None
+    max_discharge_kw: float | None = None
+    charge_share: float = 1.0  # Of the surplus.
+    discharge_share: float = 1.0  # Of the import.
+    charge_kw_by_soc: tuple[tuple[float, float], ...] = ()  # (SoC, kW), interpolated.
+
+
+WIDEST = Corridor()
+
+
+class Block(Struct, frozen=True, kw_only=True):
+    """A frequency reserve block whose gate has closed. With `power_kw` 0 it was weighed and not offered."""
+
+    start_s: int
+    end_s: int
+    power_kw: float
+    eur_per_mw: float = 0.0
+
+
+class PlanStep(Struct, frozen=True, kw_only=True):
+    """One quarter-hour: its corridor, and what the planner expects to happen inside it."""
+
+    corridor: Corridor
+    mean_kw: float = 0.0  # Forecast residual, with its band.
+    p10_kw: float = 0.0
+    p90_kw: float = 0.0
+    battery_kw: float = 0.0
+    energy_kwh: float = 0.0  # At the step's end.
+    import_eur_per_kwh: float = 0.0
+    export_eur_per_kwh: float = 0.0
+    over_limit_kw: float = 0.0  # By how much even the best plan breaks a [grid] limit.
+
+
+# What a plan rests on, best first. `rule` needs no forecast.
+Basis = Literal["model", "power-curve", "persistence", "rule"]
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    """Corridors for successive clock quarter-hours."""
+
+    made_s: float
+    start_s: int
+    basis: Basis
+    steps: tuple[PlanStep, ...]
+    start_energy_kwh: float = 0.0
+    blocks: tuple[Block, ...] = ()  # Every block decided and not yet over; the next plan must be given them.
+    notes: tuple[str, ...] = ()  # Fallbacks taken and limits that cannot be kept, in words.
+
+    @property
+    def end_s(self) -> int:
+        return self.start_s + QUARTER_S * len(self.steps)
+
+    def step_at(self, time_s: float) -> PlanStep | None:
+        index = int((time_s - self.start_s) // QUARTER_S)
+        return self.steps[index] if 0 <= index < len(self.steps) else None
+
+
+def corridor_at(plan: Plan | None, time_s: float) -> Corridor:
+    """The corridor in force. A plan that has run out keeps its last reserve and limits, and trades no more."""
+    if plan is None or not plan.steps or time_s < plan.start_s:
+        return WIDEST
+    if step := plan.step_at(time_s):
+        return step.corridor
+    last = plan.steps[-1].corridor
+    return Corridor(
+        floor_kwh=0.0 if plan.basis == "rule" else last.floor_kwh,
+        refill_kwh=0.0 if plan.basis == "rule" else last.refill_kwh,
+        import_limit_kw=last.import_limit_kw,
+        limit_follows_peak=last.limit_follows_peak,
+        export_limit_kw=last.export_limit_kw,
+    )

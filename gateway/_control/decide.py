@@ -1,0 +1,110 @@
+"""The controller: one pure function, called alike by the daemon, the replay and the demo."""
+
+from math import isfinite
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from gateway._control.corridor import WIDEST, Corridor
+from gateway._control.follow import follow_corridor
+from gateway._control.limits import charge_permission, is_curtailed, power_limits_kw
+from gateway._control.measurement import Measurement
+from gateway._control.quarter import Demand, count_demand, roll_demand
+from gateway._control.reason import Reason
+from gateway._control.reserve import ReserveState, deliver_reserve
+from gateway._site.site import Site
+
+
+class ControlState(Struct, frozen=True):
+    """All that the controller remembers."""
+
+    charge_allowed: bool = False
+    demand: Demand = Demand()
+    reserve: ReserveState = ReserveState()
+
+
+class Decision(Struct, frozen=True):
+    """A setpoint, positive on discharge, with its reason and the state for the next step."""
+
+    setpoint_kw: float
+    reason: Reason
+    state: ControlState
+    curtailed: bool = False
+    fcr_response_kw: float = 0.0
+    fcr_violation: bool = False
+
+
+_START = ControlState()
+
+
+def decide(
+    site: Site, measurement: Measurement, corridor: Corridor = WIDEST, state: ControlState = _START
+) -> Decision:
+    """Choose the battery's power.
+
+    In order of priority: untrusted measurement, curtailment, device, SoC and interlock limits, frequency
+    reserve, import and export limits, the corridor, self-consumption.
+    """
+    grid_kw, battery_kw, energy_kwh = measurement.grid_kw, measurement.battery_kw, measurement.energy_kwh
+    curtailed = is_curtailed(site, measurement.export_limit_kw)
+    if grid_kw is None or battery_kw is None or energy_kwh is None:
+        return stand_still(Reason.STALE, corridor, state, curtailed)
+    residual_kw = grid_kw + battery_kw
+    if not (isfinite(residual_kw) and -0.01 <= energy_kwh / site.battery.capacity_kwh <= 1.01):
+        return stand_still(Reason.IMPLAUSIBLE, corridor, state, curtailed)
+
+    charge_allowed = charge_permission(site, state.charge_allowed, residual_kw)
+    demand = roll_demand(site, state.demand, measurement.time_s)
+    state = ControlState(charge_allowed, demand, state.reserve)
+    charge_kw, discharge_kw = power_limits_kw(site, measurement, residual_kw, energy_kwh, charge_allowed)
+    wanted_kw, reason = follow_corridor(site, measurement, residual_kw, energy_kwh, corridor, demand)
+
+    if curtailed:
+        cover_kw = min(wanted_kw, residual_kw - site.control.cover_margin_kw, discharge_kw)
+        if site.control.curtailment == "cover" and cover_kw > 0:
+            return Decision(cover_kw, Reason.COVERING_CURTAILMENT, state, True, 0.0, corridor.fcr_kw > 0)
+        return Decision(0.0, Reason.CURTAILED, state, True, 0.0, corridor.fcr_kw > 0)
+
+    setpoint_kw = min(max(wanted_kw, -charge_kw), discharge_kw)
+    if abs(setpoint_kw) < 1e-6 < abs(wanted_kw):
+        setpoint_kw, reason = 0.0, _why_blocked(site, energy_kwh, wanted_kw)
+    if site.fcr is None:
+        return Decision(setpoint_kw + 0.0, reason, state)
+    delivery = deliver_reserve(
+        site,
+        measurement,
+        corridor,
+        state.reserve,
+        residual_kw=residual_kw,
+        energy_kwh=energy_kwh,
+        wanted_kw=setpoint_kw,
+        reason=reason,
+        charge_kw=charge_kw,
+        discharge_kw=discharge_kw,
+    )
+    state = ControlState(charge_allowed, demand, delivery.state)
+    return Decision(
+        delivery.setpoint_kw + 0.0, delivery.reason, state, False, delivery.response_kw, delivery.violated
+    )
+
+
+def stand_still(reason: Reason, corridor: Corridor, state: ControlState, curtailed: bool = False) -> Decision:
+    """Zero power. Charge permission is lost too: export may have dipped unseen."""
+    return Decision(0.0, reason, replace(state, charge_allowed=False), curtailed, 0.0, corridor.fcr_kw > 0)
+
+
+def after_drawing(
+    site: Site, state: ControlState, start_s: float, duration_s: float, grid_kw: float
+) -> ControlState:
+    """The state once the meter has counted `grid_kw` over an interval. Call it between decisions."""
+    demand = count_demand(site, state.demand, start_s, duration_s, grid_kw)
+    return ControlState(state.charge_allowed, demand, state.reserve)
+
+
+def _why_blocked(site: Site, energy_kwh: float, wanted_kw: float) -> Reason:
+    battery = site.battery
+    if wanted_kw > 0:
+        return Reason.EMPTY if energy_kwh <= battery.min_kwh + 1e-3 else Reason.DEVICE_LIMIT
+    if energy_kwh >= battery.max_kwh - 1e-3:
+        return Reason.FULL
+    return Reason.DEVICE_LIMIT if battery.grid_charging else Reason.CHARGE_FORBIDDEN

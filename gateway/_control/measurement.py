@@ -1,0 +1,17 @@
+"""The frozen inputs of one control step."""
+
+from msgspec import Struct
+
+
+class Measurement(Struct, frozen=True, kw_only=True):
+    """None is a value that is missing or stale; it is never read as zero."""
+
+    time_s: float
+    grid_kw: float | None
+    energy_kwh: float | None
+    battery_kw: float | None = 0.0  # The battery's power as it stood when `grid_kw` was measured.
+    hold_s: float = 1.0  # How long the setpoint is expected to stand.
+    frequency_hz: float | None = None
+    export_limit_kw: float | None = None  # The grid operator's signal; None is no limit.
+    max_charge_kw: float | None = None  # What the device allows just now, if it says.
+    max_discharge_kw: float | None = None

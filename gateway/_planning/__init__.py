@@ -1,0 +1,1 @@
+"""From a forecast and prices to a corridor."""

@@ -1,0 +1,16 @@
+"""The [control] section."""
+
+from typing import Literal
+
+from gateway._site.section import NonNegative, Positive, Section
+
+
+class Control(Section, frozen=True, kw_only=True):
+    mode: Literal["shadow", "active"] = "shadow"
+    stale_after_s: Positive = 5.0
+    curtailment: Literal["lock", "cover"] = "lock"
+    cover_margin_kw: NonNegative = 5.0
+    import_margin_kw: NonNegative = 0.0
+    preload_kw: NonNegative = 0.0
+    preload_below_export_kw: NonNegative = 50.0
+    dead_band_kwh: NonNegative | None = None

@@ -1,0 +1,61 @@
+"""A whole site file."""
+
+from zoneinfo import ZoneInfo
+
+from msgspec import field
+
+from gateway._site.control import Control
+from gateway._site.fcr import Fcr
+from gateway._site.feeds import Feeds
+from gateway._site.files import Files
+from gateway._site.planning import Forest, Planning
+from gateway._site.plant import Battery, Grid, Interlock, Place, Pv, Wind
+from gateway._site.rule import Rule
+from gateway._site.tariff import Tariff
+from gateway._site.uplink import Storage, Uplink
+from gateway._site.web import Web
+from gateway._site.wiring import Wiring
+
+SITE_FORMAT = 1
+
+
+class Site(Wiring, frozen=True, kw_only=True):
+    """One grid connection: a residual, a battery and a tariff. Attributes mirror the file's sections."""
+
+    version: int = SITE_FORMAT
+    place: Place = field(name="site")
+    battery: Battery
+    tariff: Tariff
+    wind: Wind | None = None
+    pv: Pv | None = None
+    interlock: Interlock | None = None
+    grid: Grid = Grid()
+    forecast: Forest = Forest()
+    planning: Planning = Planning()
+    rule: Rule = Rule()
+    control: Control = Control()
+    fcr: Fcr | None = None
+    files: Files = Files()
+    feeds: Feeds = Feeds()
+    store: Storage = Storage()
+    uplink: Uplink = Uplink()
+    web: Web | None = None
+
+    def __post_init__(self) -> None:
+        Wiring.__post_init__(self)
+        if self.interlock and self.battery.grid_charging:
+            raise ValueError(
+                "[interlock] is for a green-only battery. Remove it, or set grid_charging = false"
+            )
+        if self.fcr and self.fcr.power_kw > min(self.battery.max_charge_kw, self.battery.max_discharge_kw):
+            raise ValueError(
+                "[fcr] power_kw must not be above the battery's max_charge_kw or max_discharge_kw"
+            )
+
+    @property
+    def name(self) -> str:
+        return self.place.name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.place.timezone)

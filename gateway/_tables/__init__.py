@@ -1,0 +1,1 @@
+"""Time series as tables: reading users' files and writing clean ones."""

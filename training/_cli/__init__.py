@@ -1,0 +1,1 @@
+"""The host's commands: one thin module each."""

@@ -1,0 +1,1 @@
+"""Playing measured power through the real planner and controller."""
