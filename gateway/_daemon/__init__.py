@@ -1,0 +1,1 @@
+"""The live gateway: the control loop, and the services wired around it."""
