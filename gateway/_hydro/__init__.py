@@ -1,0 +1,1 @@
+"""Plan a run-of-river cascade: water is the battery."""
