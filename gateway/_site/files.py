@@ -1,7 +1,54 @@
 """The [files] section: what tables cannot say for themselves."""
 
+import re
+from datetime import timedelta, timezone, tzinfo
+from typing import Literal
+from zoneinfo import ZoneInfo
+
 from gateway._site.section import Section
+
+Sign = Literal["import", "export"]
+DayOrder = Literal["day-first", "month-first"]
+Stamp = Literal["start", "end"]
+Decimal = Literal["point", "comma"]
+Energy = Literal["interval", "counter"]
+Duplicates = Literal["first", "last"]
+
+
+def find_zone(name: str) -> tzinfo:
+    """An IANA zone, or a fixed offset such as +01:00 or UTC+1. Raises ValueError for anything else."""
+    if offset := re.fullmatch(r"(?i:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", name):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(ahead if offset[1] == "+" else -ahead)
+    try:
+        return ZoneInfo("UTC" if name.upper() == "UTC" else name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(
+            f"timezone {name!r} is unknown. Use a name such as 'Europe/Berlin' or 'UTC', or an offset such as '+01:00'"
+        ) from None
+
+
+class Reading(Section, frozen=True, kw_only=True):
+    """How to read one kind of table. Each key is also a flag of `gridkeel import`."""
+
+    timezone: str | None = None
+    column: str | None = None
+    unit: str | None = None
+    sign: Sign | None = None
+    day_order: DayOrder | None = None
+    stamp: Stamp | None = None
+    decimal: Decimal | None = None
+    energy: Energy | None = None
+    duplicates: Duplicates | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.timezone is not None:
+            find_zone(self.timezone)
 
 
 class Files(Section, frozen=True, kw_only=True):
-    pass
+    power: Reading = Reading()
+    weather: Reading = Reading()
+    prices: Reading = Reading()
+    frequency: Reading = Reading()
