@@ -1,0 +1,1 @@
+"""Frequency reserve outside the control step: commitments, prices, books and reports."""
