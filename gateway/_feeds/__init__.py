@@ -1,0 +1,1 @@
+"""Weather forecasts and spot prices: fetching, caching and archiving."""

@@ -1,0 +1,1 @@
+"""Signed models: receiving, checking, activating and falling back."""
