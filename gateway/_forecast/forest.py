@@ -1,0 +1,55 @@
+"""A quantile forest: ONNX finds each tree's leaf, and the leaves' samples make the distribution."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gateway._errors import InputError
+from gateway._tables.table import Floats, Ints
+
+LEAF_SAMPLES = 8
+_BATCH_ROWS = 2048  # Bounds memory, however long the forecast.
+
+
+class Forest:
+    """The graph's first output column is the mean; each further one is a tree's leaf, as a row of samples."""
+
+    def __init__(self, onnx: bytes, samples_kw: NDArray[np.float32], source: str) -> None:
+        import onnxruntime  # 20 MB that a plan without a model does not need.
+
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+        options.enable_cpu_mem_arena = False
+        options.log_severity_level = 4
+        try:
+            self._session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
+        except Exception as error:  # onnxruntime's errors share no narrower base.
+            raise InputError(f"{source}: its forest does not load ({error}). Train it again.") from None
+        self._samples_kw, self._source = samples_kw, source
+
+    def predict(self, features: Floats, levels: Floats) -> tuple[Floats, Floats]:
+        """The mean, and the quantiles at `levels`, for each row of features."""
+        means, quantiles = [], []
+        for first in range(0, len(features), _BATCH_ROWS):
+            batch = features[first : first + _BATCH_ROWS].astype(np.float32)
+            try:
+                output = self._session.run(None, {"features": batch})[0]
+            except Exception as error:
+                raise InputError(f"{self._source}: its forest does not run ({error}). Train it again.") from None
+            means.append(output[:, 0].astype(np.float64))
+            quantiles.append(sample_quantiles(pooled_samples(self._samples_kw, output[:, 1:].astype(np.int64)), levels))
+        return np.concatenate(means), np.concatenate(quantiles)
+
+
+def pooled_samples(samples_kw: NDArray[np.float32], leaves: Ints) -> NDArray[np.float32]:
+    """For each row, the sorted samples of all its leaves."""
+    return np.sort(samples_kw[leaves].reshape(len(leaves), -1), axis=1)
+
+
+def sample_quantiles(sorted_kw: NDArray[np.float32], levels: Floats) -> Floats:
+    """Quantiles of each row of sorted samples."""
+    count = sorted_kw.shape[1]
+    position = np.clip(levels * count - 0.5, 0, count - 1)
+    below = np.minimum(position.astype(np.int64), count - 2)
+    low_kw, high_kw = sorted_kw[:, below].astype(np.float64), sorted_kw[:, below + 1]
+    return np.asarray(low_kw + (position - below) * (high_kw - low_kw))

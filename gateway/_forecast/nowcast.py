@@ -1,0 +1,74 @@
+"""Shift the first hours of a forecast by how the latest measurements ranked in it.
+
+Ranks are taken as normal scores, in which forecast errors are close to linear from one time to the next.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+from msgspec import Struct
+
+from gateway._forecast.forecast import LEVELS
+from gateway._tables.table import Floats
+
+SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+WINDOWS = (1, 4, 16, 48)  # Quarter-hours before the origin over which scores are averaged.
+_EDGES = np.concatenate(([0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]))
+_SHARES = np.diff(_EDGES)
+
+
+class Nowcast(Struct, frozen=True, kw_only=True):
+    """A regression of the score at each lead on the windows' mean scores."""
+
+    leads: tuple[int, ...]  # Quarter-hours; 0 is the one that starts at the origin.
+    weights: tuple[tuple[float, ...], ...]  # leads x WINDOWS
+    spreads: tuple[float, ...]  # What is left of the standard deviation.
+    persistence: float  # The correlation between a score and the mean score of the hours around it.
+
+
+def normal_scores(quantiles_kw: Floats, measured_kw: Floats) -> Floats:
+    """Where each measurement lies among its quantiles. Ties take their middle; NaN stays NaN."""
+    slack_kw = 1e-4 * (quantiles_kw[:, -1] - quantiles_kw[:, 0]) + 1e-6
+    rows = np.arange(len(measured_kw))
+    scores = np.zeros(len(measured_kw))
+    for value_kw in (measured_kw - slack_kw, measured_kw + slack_kw):
+        above = np.clip((quantiles_kw <= value_kw[:, None]).sum(axis=1), 1, len(LEVELS) - 1)
+        low_kw, high_kw = quantiles_kw[rows, above - 1], quantiles_kw[rows, above]
+        share = np.clip((value_kw - low_kw) / np.maximum(high_kw - low_kw, 1e-9), 0, 1)
+        scores += (SCORES[above - 1] + share * (SCORES[above] - SCORES[above - 1])) / 2
+    return scores
+
+
+def window_means(scores: Floats) -> Floats:
+    """For each position, the mean score of each window that ends with it. A gap counts as no surprise."""
+    total = np.concatenate((np.zeros(WINDOWS[-1]), np.cumsum(np.nan_to_num(scores))))
+    return np.column_stack([(total[WINDOWS[-1] :] - total[WINDOWS[-1] - size : -size]) / size for size in WINDOWS])
+
+
+def apply_nowcast(
+    nowcast: Nowcast, recent_scores: Floats, mean_kw: Floats, quantiles_kw: Floats
+) -> tuple[Floats, Floats]:
+    """The mean and quantiles from the origin on, given the scores of the quarter-hours before it."""
+    known = np.flatnonzero(np.isfinite(recent_scores))
+    if not len(known):
+        return mean_kw, quantiles_kw
+    age = len(recent_scores) - 1 - known[-1]
+    near = min(len(mean_kw), nowcast.leads[-1] + 1)
+    lead = age + np.arange(near)
+    means = window_means(recent_scores[: known[-1] + 1])[-1]
+    shift = np.interp(lead, nowcast.leads, np.array(nowcast.weights) @ means, right=0)
+    spread = np.interp(lead, nowcast.leads, nowcast.spreads, right=1)
+    position = np.interp(shift[:, None] + spread[:, None] * SCORES, SCORES, np.arange(len(LEVELS)))
+    below = np.minimum(position.astype(np.int64), len(LEVELS) - 2)
+    rows = np.arange(near)[:, None]
+    low_kw, high_kw = quantiles_kw[rows, below], quantiles_kw[rows, below + 1]
+    shifted_kw = np.concatenate((low_kw + (position - below) * (high_kw - low_kw), quantiles_kw[near:]))
+    moved_kw = np.clip(mean_kw + (shifted_kw - quantiles_kw) @ _SHARES, shifted_kw[:, 0], shifted_kw[:, -1])
+    return moved_kw, shifted_kw
+
+
+def spell_weights(score: float, persistence: float) -> Floats:
+    """How likely each of LEVELS is in a quarter-hour of a spell that runs `score` deviations high."""
+    within = NormalDist(score * persistence, max(1 - persistence**2, 0.01) ** 0.5)
+    bounds = [within.cdf(NormalDist().inv_cdf(edge)) for edge in _EDGES[1:-1]]
+    return np.diff([0.0, *bounds, 1.0])

@@ -1,0 +1,87 @@
+"""Make a forecast from the best source that each quarter-hour has."""
+
+import numpy as np
+
+from gateway._control.corridor import Basis
+from gateway._forecast.fallback import persistence_forecast, power_curve_forecast
+from gateway._forecast.features import build_features
+from gateway._forecast.forecast import LEVELS, Forecast
+from gateway._forecast.model import Model
+from gateway._forecast.nowcast import WINDOWS, apply_nowcast, normal_scores
+from gateway._forecast.weather import known_at
+from gateway._forecast.wind import apply_low_wind_rule
+from gateway._site.site import Site
+from gateway._tables.table import Floats, Ints, Table
+from gateway._time import DAY_S, QUARTER_S, format_time, quarter_start
+
+_HISTORY_S = 28 * DAY_S
+
+
+def make_forecast(
+    site: Site, model: Model | None, origin_s: float, until_s: float, weather: Table | None, power: Table | None
+) -> Forecast:
+    """Forecast each quarter-hour from that of `origin_s` up to `until_s`, from what was known at the origin."""
+    time_s = np.arange(quarter_start(origin_s), until_s, QUARTER_S).astype(np.int64)
+    if weather is not None:
+        weather = known_at(weather.between(origin_s - 2 * DAY_S, until_s + DAY_S), origin_s)
+    if power is not None:
+        power = power.between(origin_s - _HISTORY_S, None).before(origin_s)
+
+    mean_kw, quantiles_kw = np.full(len(time_s), np.nan), np.full((len(time_s), len(LEVELS)), np.nan)
+    notes: list[str] = []
+    if model:
+        mean_kw, quantiles_kw = _model_forecast(site, model, time_s, weather, power, notes)
+    basis: Basis = "model"
+    for fallback in ("power-curve", "persistence", "climate"):
+        missing = np.isnan(mean_kw)
+        if not missing.any():
+            break
+        if fallback == "power-curve":
+            stand_in = power_curve_forecast(site, time_s, weather)
+        elif fallback == "persistence":
+            stand_in = persistence_forecast(site, time_s, power)
+        else:
+            stand_in = _climate(site, model, len(time_s))
+        filled = missing & np.isfinite(stand_in[0])
+        mean_kw[filled], quantiles_kw[filled] = stand_in[0][filled], stand_in[1][filled]
+        if filled[0]:
+            basis = "power-curve" if fallback == "power-curve" else "persistence"
+        if filled.any():
+            cause = "No weather for the model" if model else "No model"
+            notes.append(f"{cause}: {_WORDS[fallback]} stands in from {format_time(time_s[filled][0])}.")
+    return Forecast(time_s, mean_kw, quantiles_kw, basis, tuple(notes))
+
+
+_WORDS = {"power-curve": "the power curve", "persistence": "persistence", "climate": "a constant guess"}
+
+
+def _model_forecast(
+    site: Site, model: Model, time_s: Ints, weather: Table | None, power: Table | None, notes: list[str]
+) -> tuple[Floats, Floats]:
+    """The forest's forecast, NaN where it lacks weather. It starts early, to rank the latest measurements."""
+    info, recent = model.info, WINDOWS[-1]
+    all_s = np.concatenate((time_s[0] - QUARTER_S * np.arange(recent, 0, -1), time_s))
+    features = build_features(info.recipe, all_s, QUARTER_S, weather, power)
+    lacking = [name for name in info.usual if np.isnan(features[name][recent:]).all()]
+    for name, usual in info.usual.items():
+        features[name] = np.nan_to_num(features[name], nan=usual)
+    inputs = np.column_stack(list(features.values()))
+    usable = np.isfinite(inputs).all(axis=1)
+    mean_kw, quantiles_kw = np.full(len(all_s), np.nan), np.full((len(all_s), len(LEVELS)), np.nan)
+    if usable.any():
+        mean_kw[usable], quantiles_kw[usable] = model.forest.predict(inputs[usable], np.array(info.calibrated_levels))
+        if lacking:
+            notes.append(f"The weather lacks {', '.join(lacking)}: usual values stand in.")
+    if site.planning.method == "point" and site.wind and "curve_kw" in features:
+        mean_kw = apply_low_wind_rule(site.wind, features["wind_10m_mps"], features["curve_kw"], mean_kw)
+    if power is None or not len(power):
+        return mean_kw[recent:], quantiles_kw[recent:]
+    scores = normal_scores(quantiles_kw[:recent], power.means("residual_kw", all_s[: recent + 1]))
+    return apply_nowcast(info.nowcast, scores, mean_kw[recent:], quantiles_kw[recent:])
+
+
+def _climate(site: Site, model: Model | None, rows: int) -> tuple[Floats, Floats]:
+    """The training period's distribution or, knowing nothing, a lull: missing weather is never a windy day."""
+    standby_kw = site.wind.standby_kw if site.wind else 0.0
+    climate_kw = np.array(model.info.climate_kw) if model else np.full(len(LEVELS) + 1, standby_kw)
+    return np.full(rows, climate_kw[0]), np.tile(climate_kw[1:], (rows, 1))
