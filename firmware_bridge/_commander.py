@@ -1,0 +1,150 @@
+"""What to write to the battery, and when: taking control, setpoints, the watchdog and release."""
+
+import math
+import threading
+from collections.abc import Callable
+
+from firmware_bridge._clock import Clock
+from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._settings import SETPOINT, Control, Point, Step
+from firmware_bridge._trouble import Trouble
+
+Write = Callable[[Point, float], None]
+SETPOINT_LIFE_S = 5.0  # A setpoint that could not be sent for this long becomes zero.
+
+
+class Commander:
+    """Callers state wishes, which never blocks. The link carries them out with `flush`, one call at a time.
+
+    Only a new setpoint feeds the device's watchdog, so that it fires when the control loop stops.
+    """
+
+    def __init__(self, setpoint: Point, control: Control, clock: Clock) -> None:
+        self.trouble = Trouble(SETPOINT)
+        self.in_control = False
+        self.written_kw: float | None = None
+        self.released = threading.Event()
+        self._setpoint = setpoint
+        self._control = control
+        self._clock = clock
+        self._lock = threading.Lock()
+        self._wanted = False
+        self._pending: tuple[float, float] | None = None  # The setpoint, and when it was asked for.
+        # A start releases too: the last process may have been killed while discharging.
+        self._release_asked = True
+        self._release_left: list[Point] = []
+        self._written_s = self._fed_s = self._flushed_s = -math.inf
+        self._beats = 0
+
+    def take(self) -> None:
+        with self._lock:
+            self._wanted = True
+            self.released.clear()
+
+    def release(self) -> None:
+        with self._lock:
+            self._release_asked |= self._wanted
+            self._wanted, self._pending = False, None
+
+    def ask(self, setpoint_kw: float) -> None:
+        with self._lock:
+            if self._wanted:
+                self._pending = (
+                    setpoint_kw if math.isfinite(setpoint_kw) else 0.0,
+                    self._clock.monotonic_s(),
+                )
+
+    @property
+    def has_work(self) -> bool:
+        return self._release_asked or bool(self._release_left) or self._pending is not None
+
+    def forget_device(self) -> None:
+        """The device may have restarted: take control anew with the next setpoint."""
+        self.in_control, self.written_kw = False, None
+
+    def flush(self, write: Write) -> None:
+        """Do what is due. After LinkError or RefusedError, it is still due."""
+        try:
+            self._flush_release(write)
+            self._flush_setpoint(write)
+        except (LinkError, RefusedError) as error:
+            self.trouble.report(f"not written: {error}")
+            raise
+        self.trouble.clear()
+
+    def _flush_release(self, write: Write) -> None:
+        with self._lock:
+            if self._release_asked:
+                self._release_asked, self._release_left = False, [self._setpoint, *self._control.release]
+        refusal = None
+        for step in tuple(self._release_left):
+            self.in_control = False
+            try:
+                if isinstance(step, Step):
+                    self._write_step(write, step)
+                else:
+                    self._write_setpoint(write, 0.0)
+                self._release_left.remove(step)
+            except RefusedError as error:  # The other steps may still stop the battery.
+                refusal = error
+        with self._lock:
+            if self._wanted:
+                self._release_left = []
+            elif refusal:
+                raise refusal
+            elif not self._release_asked:
+                self.released.set()
+
+    def _flush_setpoint(self, write: Write) -> None:
+        pending, now_s = self._pending, self._clock.monotonic_s()
+        if pending is None:
+            return
+        # In accelerated time, a thread switch alone can take site seconds.
+        setpoint_kw = pending[0] if now_s - pending[1] <= SETPOINT_LIFE_S * max(self._clock.speed, 1) else 0.0
+        if now_s - self._flushed_s >= (self._control.watchdog_s or math.inf):
+            self.forget_device()
+        if not self.in_control:
+            for step in self._control.take:
+                self._write_step(write, step)
+            self.in_control, self._fed_s = True, -math.inf
+        self._write_setpoint(write, setpoint_kw)
+        # A tenth of slack, or a loop with the same period would feed at every second step only.
+        if now_s - self._fed_s >= 0.9 * self._control.feed_every_s:
+            for step in self._control.feed:
+                self._write_step(write, step)
+            self._fed_s = now_s
+        self._flushed_s = now_s
+        with self._lock:
+            if self._pending is pending:
+                self._pending = None
+
+    def _write_setpoint(self, write: Write, setpoint_kw: float) -> None:
+        point, now_s = self._setpoint, self._clock.monotonic_s()
+        if setpoint_kw and point.min is not None:
+            setpoint_kw = max(setpoint_kw, min(point.min, 0.0))
+        if setpoint_kw and point.max is not None:
+            setpoint_kw = min(setpoint_kw, max(point.max, 0.0))
+        if point.min_write_s and self._spares_flash(setpoint_kw, now_s - self._written_s < point.min_write_s):
+            return
+        write(point, setpoint_kw)
+        self.written_kw, self._written_s = setpoint_kw, now_s
+
+    def _spares_flash(self, setpoint_kw: float, too_soon: bool) -> bool:
+        """Zero is the safe state and never waits, so there are at most two writes in `min_write_s`."""
+        if setpoint_kw == 0:
+            return self.written_kw == 0
+        point = self._setpoint
+        whole = not point.topic and "int" in point.type and point.scale_register is None
+        resolution_kw = abs(point.scale) if whole and not point.percent_of else 0.001
+        if self.written_kw is None:
+            return too_soon
+        return too_soon or round(setpoint_kw / resolution_kw) == round(self.written_kw / resolution_kw)
+
+    def _write_step(self, write: Write, step: Step) -> None:
+        if isinstance(step.value, str):
+            self._beats = (self._beats + 1) % 0x7FFF  # It fits any type, and is never a sentinel.
+        try:
+            write(step, self._beats if isinstance(step.value, str) else step.value)
+        except RefusedError:
+            if not step.optional:
+                raise

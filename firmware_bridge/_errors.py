@@ -1,0 +1,17 @@
+"""What can go wrong between the gateway and a device."""
+
+
+class BridgeError(ValueError):
+    """The wiring's settings are at fault. The message names the key or file, and the remedy."""
+
+
+class LinkError(Exception):
+    """The device cannot be reached, or does not answer."""
+
+
+class RefusedError(Exception):
+    """The device answered, but would not do what was asked."""
+
+
+class NoValueError(Exception):
+    """What arrived is no number: a sentinel, or a payload that cannot be read."""

@@ -1,0 +1,135 @@
+"""A site's links, points and devices, resolved into one table of points."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TypeVar
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from firmware_bridge._errors import BridgeError
+from firmware_bridge._profile import Profile, check_profile_name, load_profile
+from firmware_bridge._settings import SETPOINT, UNITS, Control, Device, Link, Point, Step, several
+from firmware_bridge._url import Broker, ModbusRtu
+
+Bounds = Mapping[str, tuple[float, float]]
+_P = TypeVar("_P", bound=Point)
+
+
+class Layout(Struct, frozen=True, kw_only=True):
+    """Every point names its link, and every Modbus point its unit."""
+
+    links: dict[str, Link]
+    points: dict[str, Point]
+    control: Control = Control()
+    folder: Path = Path()  # Where relative paths start.
+
+    def measured_on(self, link: str) -> dict[str, Point]:
+        return {name: point for name, point in self.points.items() if point.link == link and name != SETPOINT}
+
+    def setpoint_on(self, link: str) -> Point | None:
+        setpoint = self.points.get(SETPOINT)
+        return setpoint if setpoint and setpoint.link == link else None
+
+
+def check_wiring(links: dict[str, Link], points: dict[str, Point], devices: dict[str, Device]) -> None:
+    """Raise BridgeError for whatever is wrong without opening a profile."""
+    for name, point in points.items():
+        _check_point(f"[points] {name}", name, point, links)
+    for name, device in devices.items():
+        _link_of(f"[devices.{name}]", device.link, links)
+        check_profile_name(device.profile)
+    ports = [link.address.device for link in links.values() if isinstance(link.address, ModbusRtu)]
+    if len(ports) != len(set(ports)):
+        raise BridgeError("two [links] share a serial port. Keep one, and give each point or device its unit")
+
+
+def lay_out(
+    links: dict[str, Link], points: dict[str, Point], devices: dict[str, Device], folder: Path, bounds: Bounds
+) -> Layout:
+    """Expand the devices' profiles. A point of the site's own replaces a profile's."""
+    links, found, control = dict(links), dict[str, Point](), Control()
+    for device_name, device in devices.items():
+        where, profile = f"[devices.{device_name}]", load_profile(device.profile, folder)
+        link = links[device.link]
+        links[device.link] = replace(link, max_registers=min(link.max_registers, profile.max_registers))
+        for name in _chosen_points(where, device, profile):
+            if name in found and name not in points:
+                raise BridgeError(
+                    f"{where}: another device gives {name} too. List what each gives in `points`"
+                )
+            found[name] = _placed(profile.points[name], device.link, device.unit, links)
+            _check_point(f"{where} {name}", name, found[name], links)
+            if name == SETPOINT:
+                control = _placed_control(where, profile.control, device, links)
+                if name in points and points[name].link != device.link:
+                    raise BridgeError(f"[points] {name} must be on the link of {where}, which takes control")
+    found |= {name: _placed(point, point.link, None, links) for name, point in points.items()}
+    bounded = {name: _bounded(found[name], bounds.get(name)) for name in UNITS if name in found}
+    used = {point.link for point in found.values()}
+    links = {name: link for name, link in links.items() if name in used}
+    return Layout(links=links, points=bounded, control=control, folder=folder)
+
+
+def _chosen_points(where: str, device: Device, profile: Profile) -> list[str]:
+    if device.points is None:
+        return [name for name in profile.points if name not in profile.on_request]
+    for name in set(device.points) - profile.points.keys():
+        raise BridgeError(f"{where}: {device.profile} has no {name}. It has {', '.join(profile.points)}")
+    return list(dict.fromkeys(device.points))
+
+
+def _placed(point: _P, link: str, unit: int | None, links: dict[str, Link]) -> _P:
+    address = links[link].address
+    if point.topic or isinstance(address, Broker):
+        return replace(point, link=link)
+    unit = next(choice for choice in (point.unit, unit, address.unit) if choice is not None)
+    return replace(
+        point,
+        link=link,
+        unit=unit,
+        percent_of=point.percent_of and _placed(point.percent_of, link, unit, links),
+        otherwise=point.otherwise and _placed(point.otherwise, link, unit, links),
+    )
+
+
+def _placed_control(where: str, control: Control, device: Device, links: dict[str, Link]) -> Control:
+    def placed(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+        steps = tuple(_placed(step, device.link, device.unit, links) for step in steps)
+        for step in steps:
+            _check_point(f"{where} [control]", SETPOINT, step, links)
+        return steps
+
+    return replace(
+        control, take=placed(control.take), feed=placed(control.feed), release=placed(control.release)
+    )
+
+
+def _bounded(point: Point, bounds: tuple[float, float] | None) -> Point:
+    if bounds is None:
+        return point
+    low = bounds[0] if point.min is None else point.min
+    high = bounds[1] if point.max is None else point.max
+    return replace(point, min=low, max=high) if low < high else point
+
+
+def _link_of(where: str, name: str, links: dict[str, Link]) -> Link:
+    if name not in links:
+        known = f"Use one of {', '.join(links)}" if links else "Add a [links.NAME] section with a url"
+        raise BridgeError(f"{where}: link {name!r} is not defined. {known}")
+    return links[name]
+
+
+def _check_point(where: str, name: str, point: Point, links: dict[str, Link]) -> None:
+    if name not in UNITS:
+        raise BridgeError(f"{where} is unknown. Use {', '.join(UNITS)}")
+    on_mqtt = isinstance(_link_of(where, point.link, links).address, Broker)
+    if on_mqtt != bool(point.topic):
+        speaks, needs = ("MQTT", "topic") if on_mqtt else ("Modbus", "register")
+        raise BridgeError(f"{where}: link {point.link!r} speaks {speaks}, so it needs a {needs}")
+    if name == SETPOINT and point.table in ("input", "discrete"):
+        raise BridgeError(f"{where}: the {point.table} table cannot be written. Use a holding register")
+    if name == SETPOINT and (point.time_path or len(several(point.path)) > 1):
+        raise BridgeError(f"{where}: what is written has one path at most, and no time_path")
+    if name != SETPOINT and (point.min_write_s or point.mirror is not None or point.percent_of):
+        raise BridgeError(f"{where}: min_write_s, mirror and percent_of are for {SETPOINT} only")

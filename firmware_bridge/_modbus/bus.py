@@ -1,0 +1,133 @@
+"""Single Modbus requests over TCP or a serial line."""
+
+import logging
+import socket
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from pymodbus import FramerType
+from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.pdu import ModbusPDU
+
+from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._settings import Link, Table
+from firmware_bridge._url import Broker, ModbusRtu, ModbusTcp
+
+_ILLEGAL_FUNCTION = 1
+_GATEWAY_CODES = (10, 11)  # A gateway speaks for a device that does not answer.
+_REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
+
+# It logs each failed request, several times a second for as long as a device is off; we report them once.
+logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
+
+
+class NoConnectionError(LinkError):
+    """The request was never sent."""
+
+
+class Bus:
+    """Connects on demand. For one thread."""
+
+    def __init__(self, link: Link) -> None:
+        address = link.address
+        assert not isinstance(address, Broker)
+        self._address = address
+        self._timeout_s = link.timeout_s
+        self._single_writes: set[int] = set()  # Units that lack function 16.
+        self._client: ModbusTcpClient | ModbusSerialClient
+        if isinstance(address, ModbusTcp):
+            framer = FramerType.RTU if address.rtu_frames else FramerType.SOCKET
+            self._client = ModbusTcpClient(
+                address.host, port=address.port, framer=framer, timeout=link.timeout_s, retries=0
+            )
+        else:
+            self._client = ModbusSerialClient(
+                address.device, baudrate=address.baud, timeout=link.timeout_s, retries=0
+            )
+
+    def close(self) -> None:
+        self._client.close()
+
+    def read(self, unit: int, table: Table, span: range) -> dict[int, int]:
+        """The registers or bits of `span`, by address."""
+        client = self._client
+        request = {
+            "holding": client.read_holding_registers,
+            "input": client.read_input_registers,
+            "coil": client.read_coils,
+            "discrete": client.read_discrete_inputs,
+        }[table]
+        what = f"reading {table} {_spelled(span)}"
+        reply = self._ask(unit, what, partial(request, span.start, count=len(span), device_id=unit))
+        _check(reply, unit, what)
+        values = reply.bits[: len(span)] if table in ("coil", "discrete") else reply.registers
+        if len(values) != len(span):
+            raise RefusedError(f"unit {unit} answered with {len(values)} values when {what}")
+        return dict(zip(span, map(int, values), strict=True))
+
+    def write(self, unit: int, table: Table, start: int, words: Sequence[int]) -> None:
+        client, what = self._client, f"writing {table} {_spelled(range(start, start + len(words)))}"
+        if table == "coil":
+            reply = self._ask(unit, what, partial(client.write_coil, start, bool(words[0]), device_id=unit))
+        elif len(words) == 1 and unit in self._single_writes:
+            reply = self._ask(unit, what, partial(client.write_register, start, words[0], device_id=unit))
+        else:
+            reply = self._ask(unit, what, partial(client.write_registers, start, list(words), device_id=unit))
+            if len(words) == 1 and reply.isError() and reply.exception_code == _ILLEGAL_FUNCTION:
+                self._single_writes.add(unit)
+                self.write(unit, table, start, words)
+                return
+        _check(reply, unit, what)
+
+    def _ask(self, unit: int, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
+        if not self._client.socket:
+            self._connect()
+        try:
+            return request()
+        except Exception as error:  # A garbled frame or an unplugged adapter raises all kinds.
+            # On a new connection, a late reply cannot be taken for the next one.
+            self.close()
+            raise LinkError(f"unit {unit} did not answer") from error
+
+    def _connect(self) -> None:
+        # pymodbus would connect by itself, but it swallows the reason of a failure and leaves Nagle on.
+        address = self._address
+        try:
+            if isinstance(address, ModbusRtu):
+                self._client.socket = open_serial(address, self._timeout_s)
+            else:
+                connection = socket.create_connection((address.host, address.port), self._timeout_s)
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._client.socket = connection
+        except Exception as error:  # pyserial lets termios errors through.
+            place = address.device if isinstance(address, ModbusRtu) else f"{address.host}:{address.port}"
+            reason = getattr(error, "strerror", None) or error
+            raise NoConnectionError(f"cannot connect to {place}: {reason}") from None
+
+
+def open_serial(address: ModbusRtu, timeout_s: float) -> Any:
+    from serial import Serial
+
+    return Serial(
+        address.device,
+        address.baud,
+        parity=address.parity,
+        stopbits=address.stop_bits,
+        timeout=timeout_s,
+        write_timeout=timeout_s,
+        exclusive=True,
+    )
+
+
+def _check(reply: ModbusPDU, unit: int, what: str) -> None:
+    if not reply.isError():
+        return
+    code = reply.exception_code
+    if code in _GATEWAY_CODES:
+        raise LinkError(f"unit {unit} did not answer behind its gateway. Check the unit")
+    raise RefusedError(f"unit {unit} refused {what} ({_REFUSALS.get(code, f'exception {code}')})")
+
+
+def _spelled(span: range) -> str:
+    return str(span.start) if len(span) == 1 else f"{span.start}-{span[-1]}"

@@ -1,0 +1,183 @@
+"""Points on a Modbus link: one thread polls them, and lets each write go ahead of the next request."""
+
+import threading
+import time
+
+from firmware_bridge._clock import Clock, real_s
+from firmware_bridge._commander import Commander
+from firmware_bridge._errors import LinkError, NoValueError, RefusedError
+from firmware_bridge._layout import Layout
+from firmware_bridge._modbus.bus import Bus
+from firmware_bridge._modbus.unit import Outcome, Unit
+from firmware_bridge._readings import Readings
+from firmware_bridge._settings import Point
+from firmware_bridge._trouble import LinkHealth, Trouble
+from firmware_bridge._url import ModbusRtu
+
+_METER = "grid_kw"
+_BATTERY = ("battery_kw", "soc", "energy_kwh")  # Sentinels here mean that the inverter is restarting.
+_METER_POLL_S = 1.0  # Each of its samples is a control step.
+_TCP_POLL_S = 0.2
+_RTU_POLL_S = 0.5
+_RETRY_S = (0.1, 4.0)  # It doubles from the first to the second.
+
+
+class _BackOff:
+    def __init__(self, clock: Clock) -> None:
+        self.until_s = 0.0
+        self._clock = clock
+        self._wait_s = 0.0
+
+    def fail(self) -> None:
+        self._wait_s = min(max(2 * self._wait_s, _RETRY_S[0]), _RETRY_S[1])
+        self.until_s = time.monotonic() + real_s(self._clock, self._wait_s)
+
+    def reset(self) -> None:
+        self.until_s = self._wait_s = 0.0
+
+
+class _Poll:
+    """The points of one unit that are read at one pace. Times are real, since they are waited for."""
+
+    def __init__(self, unit: int, every_s: float, clock: Clock) -> None:
+        self.unit = unit
+        self.every_s = every_s
+        self.points: dict[str, Point] = {}
+        self.back_off = _BackOff(clock)
+        self.next_s = 0.0
+        self.problem: str | None = None
+
+    @property
+    def due_s(self) -> float:
+        return max(self.next_s, self.back_off.until_s)
+
+
+class ModbusLink:
+    def __init__(
+        self, name: str, layout: Layout, readings: Readings, commander: Commander | None, clock: Clock
+    ) -> None:
+        self._link = link = layout.links[name]
+        self._readings = readings
+        self._commander = commander
+        self._clock = clock
+        self._bus = Bus(link)
+        self._units: dict[int, Unit] = {}
+        self._trouble = Trouble(f"link {name}")
+        self._connected = self._stopping = False
+        self._write_back_off = _BackOff(clock)
+        self._written_units: set[int] = set()
+        self._restarting: set[str] = set()
+        self._wake = threading.Event()
+        self._thread = threading.Thread(target=self._run, name=f"link {name}", daemon=True)
+        usual_s = _RTU_POLL_S if isinstance(link.address, ModbusRtu) else _TCP_POLL_S
+        polls: dict[tuple[bool, int], _Poll] = {}
+        for point_name, point in layout.measured_on(name).items():
+            is_meter, unit = point_name == _METER, point.unit or 0
+            every_s = link.poll_s or (_METER_POLL_S if is_meter else usual_s)
+            polls.setdefault((is_meter, unit), _Poll(unit, every_s, clock)).points[point_name] = point
+        # The meter comes last, so that its control step finds the battery's readings fresh.
+        self._polls = [polls[key] for key in sorted(polls)]
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+        self._thread.join(self._link.timeout_s + 1)
+
+    def wake(self, urgent: bool = False) -> None:
+        if urgent:
+            self._write_back_off.until_s = 0.0
+        self._wake.set()
+
+    def health(self) -> LinkHealth:
+        return LinkHealth(self._connected, self._trouble.problem, self._trouble.count)
+
+    def _run(self) -> None:
+        while not self._stopping:
+            self._wake.clear()
+            try:
+                self._write_if_due()
+                for poll in self._polls:
+                    if poll.due_s <= time.monotonic() and not self._stopping:
+                        self._read(poll)
+            except Exception as error:  # Nothing may end this thread: the zero goes through it.
+                self._trouble.report(f"failed: {error!r}")
+                self._bus.close()
+                time.sleep(_RETRY_S[0])
+            due_s = [poll.due_s for poll in self._polls]
+            if self._commander and self._commander.has_work:
+                due_s.append(self._write_back_off.until_s)
+            if not self._stopping:
+                self._wake.wait(max(min(due_s) - time.monotonic(), 0) if due_s else None)
+        self._bus.close()
+        self._connected = False
+
+    def _read(self, poll: _Poll) -> None:
+        every_s, now_s = real_s(self._clock, poll.every_s), time.monotonic()
+        poll.next_s = poll.next_s + every_s if now_s - poll.next_s < every_s / 2 else now_s + every_s
+        try:
+            for name, outcome in self._unit(poll.unit).read(poll.points, self._write_if_due):
+                self._deliver(name, outcome)
+        except LinkError as error:
+            poll.back_off.fail()
+            poll.problem = str(error)
+            self._lose(poll.unit, error)
+            return
+        if poll.problem:
+            self._write_back_off.reset()
+        poll.back_off.reset()
+        poll.problem = None
+        self._answered()
+
+    def _deliver(self, name: str, outcome: Outcome) -> None:
+        if isinstance(outcome, NoValueError):
+            self._readings.put_missing(name, str(outcome))
+            if name in _BATTERY:
+                self._restarting.add(name)
+        elif isinstance(outcome, RefusedError):
+            self._readings.note(name, str(outcome))
+        else:
+            if name in self._restarting and self._commander:
+                self._restarting.remove(name)
+                self._commander.forget_device()
+            self._readings.put(name, outcome)
+
+    def _write_if_due(self) -> None:
+        commander = self._commander
+        if not (commander and commander.has_work) or time.monotonic() < self._write_back_off.until_s:
+            return
+        try:
+            commander.flush(self._write)
+        except (LinkError, RefusedError):
+            self._write_back_off.fail()
+        else:
+            self._write_back_off.reset()
+
+    def _write(self, point: Point, value: float) -> None:
+        unit = point.unit or 0
+        self._written_units.add(unit)
+        try:
+            self._unit(unit).write(point, value)
+        except LinkError as error:
+            self._lose(unit, error)
+            raise
+        self._answered()
+
+    def _unit(self, number: int) -> Unit:
+        if number not in self._units:
+            self._units[number] = Unit(self._bus, number, self._link.max_registers)
+        return self._units[number]
+
+    def _answered(self) -> None:
+        if not any(poll.problem for poll in self._polls):
+            self._connected = True
+            self._trouble.clear()
+
+    def _lose(self, unit: int, error: LinkError) -> None:
+        self._connected = False
+        self._trouble.report(str(error))
+        self._unit(unit).forget()
+        if self._commander and unit in self._written_units:
+            self._commander.forget_device()

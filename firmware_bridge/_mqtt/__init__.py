@@ -1,0 +1,1 @@
+"""MQTT: the client that the whole project shares, and points on topics."""

@@ -1,0 +1,119 @@
+"""Points on an MQTT broker."""
+
+import math
+import threading
+from contextlib import suppress
+
+from firmware_bridge._clock import Clock
+from firmware_bridge._commander import Commander
+from firmware_bridge._errors import LinkError, NoValueError
+from firmware_bridge._layout import Layout
+from firmware_bridge._mqtt.client import Message, MqttClient
+from firmware_bridge._mqtt.payload import format_payload, parse_payload
+from firmware_bridge._readings import Readings
+from firmware_bridge._settings import Point, several
+from firmware_bridge._trouble import LinkHealth
+
+_SIGNAL = "export_limit_kw"  # It stands until it is changed, so a retained one counts.
+_FROZEN_AFTER_S = 2.0  # Timestamps in whole seconds repeat for a while on a fast meter.
+_PHASES_WITHIN_S = 5.0
+_KEEPALIVE_S = 10
+
+
+class _Listener:
+    """Turns the messages of one point into samples."""
+
+    def __init__(self, name: str, point: Point, readings: Readings, clock: Clock) -> None:
+        self._name = name
+        self._point = point
+        self._readings = readings
+        self._clock = clock
+        self._topics = set(several(point.topic))
+        self._parts: dict[str, tuple[float, float]] = {}  # By topic: the raw value, and when it came.
+        self._stamps: dict[str, tuple[float, float]] = {}  # By topic: the timestamp, and when it changed.
+
+    def receive(self, message: Message) -> None:
+        name, point, now_s = self._name, self._point, self._clock.monotonic_s()
+        if message.retained and name != _SIGNAL:
+            self._readings.note(name, "only a retained value has come, which may be of any age")
+            return
+        try:
+            raw, time_s = parse_payload(name, point, message.payload)
+            if raw is None and name != _SIGNAL:
+                raise NoValueError("the payload is empty or null")
+            if time_s is not None and name != _SIGNAL:
+                self._check_not_frozen(message.topic, time_s, now_s)
+        except NoValueError as error:
+            self._parts.clear()
+            self._readings.put_missing(name, str(error))
+            return
+        if raw is None:
+            self._readings.put(name, math.inf)
+        elif (total := self._sum(message.topic, raw, now_s)) is not None:
+            self._readings.put(name, total * point.scale + point.offset, time_s)
+
+    def _check_not_frozen(self, topic: str, time_s: float, now_s: float) -> None:
+        last_time_s, changed_s = self._stamps.get(topic, (None, now_s))
+        if time_s != last_time_s:
+            self._stamps[topic] = (time_s, now_s)
+        elif now_s - changed_s > _FROZEN_AFTER_S:
+            raise NoValueError("its timestamp stands still")
+
+    def _sum(self, topic: str, raw: float, now_s: float) -> float | None:
+        """The sum over the topics, each time that all of them have spoken anew."""
+        self._parts[topic] = (raw, now_s)
+        recent = [part for part, came_s in self._parts.values() if now_s - came_s <= _PHASES_WITHIN_S]
+        if len(recent) < len(self._topics):
+            return None
+        self._parts.clear()
+        return sum(recent)
+
+
+class MqttLink:
+    """Everything goes at QoS 0 in a clean session: a late measurement or setpoint is worse than none."""
+
+    def __init__(
+        self, name: str, layout: Layout, readings: Readings, commander: Commander | None, clock: Clock
+    ) -> None:
+        self._commander = commander
+        self._lock = threading.Lock()
+        setpoint = layout.setpoint_on(name) if commander else None
+        self._client = MqttClient(
+            layout.links[name].url,
+            name=f"link {name}",
+            folder=layout.folder,
+            # If this process dies, the broker sends the zero.
+            will=Message(several(setpoint.topic)[0], format_payload(setpoint, 0.0)) if setpoint else None,
+            keepalive_s=_KEEPALIVE_S,
+            on_connect=self._resume,
+        )
+        for point_name, point in layout.measured_on(name).items():
+            listener = _Listener(point_name, point, readings, clock)
+            for topic in set(several(point.topic)):
+                self._client.subscribe(topic, listener.receive, qos=0)
+
+    def start(self) -> None:
+        self._client.start()
+
+    def stop(self) -> None:
+        self._client.stop()
+
+    def health(self) -> LinkHealth:
+        return self._client.health()
+
+    def wake(self, urgent: bool = False) -> None:
+        # Publishing only queues, so the caller's thread can do it. What fails is sent on reconnection.
+        with self._lock, suppress(LinkError):
+            if self._commander and self._commander.has_work:
+                self._commander.flush(self._write)
+
+    def _resume(self) -> None:
+        if self._commander:
+            with self._lock:
+                self._commander.forget_device()
+            self.wake()
+
+    def _write(self, point: Point, value: float) -> None:
+        for topic in several(point.topic):
+            if not self._client.publish(topic, format_payload(point, value)):
+                raise LinkError("the broker is not connected")

@@ -1,0 +1,113 @@
+"""A point's value as an MQTT payload: a bare number, or JSON."""
+
+import math
+from datetime import UTC, datetime
+
+import msgspec
+
+from firmware_bridge._errors import NoValueError
+from firmware_bridge._settings import Point, several
+
+_WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
+_NOTHING = ("", "null", "none")
+_TIME_KEYS = ("time", "timestamp", "ts", "t")
+_FIRST_EPOCH_MS = 1e11  # As seconds, this would be in the year 5138.
+
+
+def parse_payload(name: str, point: Point, payload: bytes) -> tuple[float | None, float | None]:
+    """The raw value, or None for an explicit nothing; and the timestamp, if the point has a `time_path`."""
+    try:
+        document = msgspec.json.decode(payload)
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        document = payload.decode(errors="replace")
+    if point.path and payload.strip():
+        parts = [_number(_follow(document, path)) for path in several(point.path)]
+    else:
+        parts = [_number(_only_value(name, document))]
+    if None in parts:
+        return None, None
+    if any(part in (point.missing or ()) for part in parts):
+        raise NoValueError("the device says that it has no value")
+    time_s = _time_s(_follow(document, point.time_path)) if point.time_path else None
+    return sum(part or 0.0 for part in parts), time_s
+
+
+def format_payload(point: Point, value: float | None, time_s: float | None = None) -> bytes:
+    """What each of the point's topics carries for `value`, which is shared evenly among topics and paths."""
+    paths = several(point.path) or (("value",) if point.time_path else ())
+    raw: float | None = None
+    if value is not None:
+        raw = round((value - point.offset) / point.scale / len(several(point.topic)) / max(len(paths), 1), 6)
+        raw = int(raw) if raw.is_integer() else raw
+    if not paths:
+        return msgspec.json.encode(raw)
+    document: dict[str, object] = {}
+    for path in paths:
+        _plant(document, path.split("."), raw)
+    if point.time_path:
+        _plant(document, point.time_path.split("."), time_s)
+    return msgspec.json.encode(document)
+
+
+def _plant(document: dict[str, object], keys: list[str], value: float | None) -> None:
+    if len(keys) == 1:
+        document[keys[0]] = value
+    elif isinstance(inner := document.setdefault(keys[0], {}), dict):
+        _plant(inner, keys[1:], value)
+
+
+def _follow(document: object, path: str) -> object:
+    """Dots part keys and list positions, unless a key has the dots in it."""
+    rest = path
+    while rest:
+        if isinstance(document, dict) and rest in document:
+            return document[rest]
+        key, _, rest = rest.partition(".")
+        if isinstance(document, dict) and key in document:
+            document = document[key]
+        elif isinstance(document, list) and key.isdecimal() and int(key) < len(document):
+            document = document[int(key)]
+        else:
+            raise NoValueError(f"the payload has no JSON member {path!r}")
+    return document
+
+
+def _only_value(name: str, document: object) -> object:
+    if not isinstance(document, dict):
+        return document
+    for key in ("value", name):
+        if key in document:
+            return document[key]
+    numbers = [item for key, item in document.items() if type(item) in (int, float) and key not in _TIME_KEYS]
+    if len(numbers) != 1:
+        raise NoValueError(f"the payload has the members {str(list(document))[:100]}. Name one in `path`")
+    return numbers[0]
+
+
+def _number(item: object) -> float | None:
+    if isinstance(item, str):
+        item = item.strip(" \t\r\n\0\ufeff").lower()
+        item = _WORDS.get(item, item)
+    if item is None or item in _NOTHING:
+        return None
+    try:
+        number = float(item) if isinstance(item, str | int | float) else math.nan
+    except (ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise NoValueError(f"{str(item)[:40]!r} is not a number")
+    return number
+
+
+def _time_s(item: object) -> float:
+    """Epoch seconds or milliseconds, or ISO 8601, which is UTC unless it says otherwise."""
+    try:
+        if isinstance(item, str) and not item.replace(".", "", 1).isdecimal():
+            moment = datetime.fromisoformat(item)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        number = _number(item)
+    except (ValueError, NoValueError):
+        number = None
+    if number is None or not 0 <= number < 1000 * _FIRST_EPOCH_MS:
+        raise NoValueError(f"{str(item)[:40]!r} is not a time: epoch seconds, milliseconds or ISO 8601")
+    return number / 1000 if number >= _FIRST_EPOCH_MS else number

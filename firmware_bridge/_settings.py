@@ -1,0 +1,143 @@
+"""Links, points and devices, as site files and profiles spell them."""
+
+from typing import Annotated, Literal, TypeVar
+
+from msgspec import Meta, Struct
+from msgspec.structs import fields
+
+from firmware_bridge._url import Address, parse_url
+
+SETPOINT = "setpoint_kw"
+UNITS = {
+    "grid_kw": "kW",
+    "battery_kw": "kW",
+    "soc": "",
+    "energy_kwh": "kWh",
+    "frequency_hz": "Hz",
+    "export_limit_kw": "kW",
+    "max_charge_kw": "kW",
+    "max_discharge_kw": "kW",
+    SETPOINT: "kW",
+}
+
+Register = Annotated[int, Meta(ge=0, le=0xFFFF)]
+Unit = Annotated[int, Meta(ge=0, le=255)]
+Number = Annotated[float, Meta(ge=-1e20, le=1e20)]  # The bounds also refuse TOML's inf and nan.
+Seconds = Annotated[float, Meta(gt=0, le=86400)]
+Text = Annotated[str, Meta(min_length=1, max_length=1000)]
+Table = Literal["holding", "input", "coil", "discrete"]
+RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+
+_MODBUS_KEYS = (
+    "minus", "mirror", "table", "type", "word_order", "byte_order", "scale_register", "unit", "model",
+    "percent_of", "otherwise",
+)  # fmt: skip
+_MQTT_KEYS = ("path", "time_path")
+_T = TypeVar("_T")
+
+
+def several(value: _T | tuple[_T, ...] | None) -> tuple[_T, ...]:
+    """A key that takes one value or a list, as a tuple."""
+    if value is None:
+        return ()
+    return value if isinstance(value, tuple) else (value,)
+
+
+class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+class Link(Settings, frozen=True, kw_only=True):
+    url: str
+    poll_s: Annotated[float, Meta(ge=0.01, le=3600)] | None = None
+    timeout_s: Annotated[float, Meta(ge=0.01, le=30)] = 1.0
+    max_registers: Annotated[int, Meta(ge=4, le=125)] = 125
+
+    def __post_init__(self) -> None:
+        parse_url(self.url)
+
+    @property
+    def address(self) -> Address:
+        return parse_url(self.url)
+
+
+class Point(Settings, frozen=True, kw_only=True):
+    """One quantity on one link: value = raw * 10^(scale register) * scale + offset."""
+
+    link: str = ""
+    scale: Number = 1.0
+    offset: Number = 0.0
+    min: Number | None = None
+    max: Number | None = None
+    missing: tuple[int | float, ...] | None = None  # Raw values; None is the usual sentinel of the type.
+    min_write_s: Seconds | None = None  # Marks a setpoint that is kept in flash.
+
+    register: Register | tuple[Register, ...] = ()
+    minus: Register | tuple[Register, ...] = ()
+    mirror: Register | None = None  # Is written the same value with the other sign.
+    table: Table = "holding"
+    type: RegisterType = "uint16"
+    word_order: Literal["high-first", "low-first"] = "high-first"
+    byte_order: Literal["high-first", "low-first"] = "high-first"
+    scale_register: Register | None = None
+    unit: Unit | None = None
+    model: Register | tuple[Register, ...] = ()  # SunSpec: registers count from this model's ID register.
+    percent_of: "Point | None" = None
+    otherwise: "Point | None" = None  # Stands in where the device lacks the model.
+
+    topic: Text | tuple[Text, ...] = ()
+    path: Text | tuple[Text, ...] = ()
+    time_path: Text | None = None
+
+    def __post_init__(self) -> None:
+        if bool(several(self.register)) == bool(self.topic):
+            raise ValueError("a point needs either a register (Modbus) or a topic (MQTT)")
+        foreign = _MODBUS_KEYS if self.topic else _MQTT_KEYS
+        for key in fields(self):
+            if key.name in foreign and getattr(self, key.name) != key.default:
+                raise ValueError(f"{key.name} does not go with a {'topic' if self.topic else 'register'}")
+        if self.scale == 0:
+            raise ValueError("scale must not be 0. For a value in watts, write scale = 0.001")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise ValueError("min must be under max")
+        if any(address + self.width > 0x10000 for address in self.registers):
+            raise ValueError(f"a {self.type} at that register would end past 65535")
+        if self.table in ("coil", "discrete") and (self.type != "uint16" or self.scale_register is not None):
+            raise ValueError(f"a {self.table} is one bit. Remove type and scale_register")
+        for topic in several(self.topic):
+            if set(topic) & set("+#") or not topic.isprintable():
+                raise ValueError(f"topic {topic!r} must name one topic, without wildcards")
+
+    @property
+    def width(self) -> int:
+        """Registers for one value."""
+        return int(self.type[-2:]) // 16
+
+    @property
+    def registers(self) -> tuple[int, ...]:
+        """Where each of its values starts."""
+        return (*several(self.register), *several(self.minus), *several(self.mirror))
+
+
+class Step(Point, frozen=True, kw_only=True):
+    """One write of a control sequence. "count" is a heartbeat that rises by one each time."""
+
+    value: Number | Literal["count"]
+    optional: bool = False
+
+
+class Control(Settings, frozen=True, kw_only=True):
+    """How to take control of a battery, keep it and give it back."""
+
+    take: tuple[Step, ...] = ()
+    feed: tuple[Step, ...] = ()
+    feed_every_s: Seconds = 1.0
+    release: tuple[Step, ...] = ()
+    watchdog_s: Seconds | None = None  # After this long without a write, the device stops by itself.
+
+
+class Device(Settings, frozen=True, kw_only=True):
+    profile: Text
+    link: str
+    unit: Unit | None = None
+    points: tuple[str, ...] | None = None  # None is what the profile offers by default.

@@ -1,0 +1,133 @@
+"""The URLs of links and brokers."""
+
+from urllib.parse import SplitResult, unquote, urlsplit
+
+from msgspec import Struct
+
+from firmware_bridge._errors import BridgeError
+
+_EXAMPLES = "mqtt://host:1883, modbus-tcp://host:502?unit=1 or modbus-rtu:///dev/ttyUSB0?baud=9600&unit=1"
+
+
+class Broker(Struct, frozen=True, kw_only=True):
+    host: str
+    port: int
+    tls: bool
+    ca: str | None = None
+    cert: str | None = None
+    key: str | None = None
+    credentials: str | None = None
+    credentials_env: str | None = None
+
+
+class ModbusTcp(Struct, frozen=True, kw_only=True):
+    host: str
+    port: int
+    unit: int
+    rtu_frames: bool  # A serial device server that passes RTU frames through unchanged.
+
+
+class ModbusRtu(Struct, frozen=True, kw_only=True):
+    device: str
+    baud: int
+    parity: str
+    stop_bits: int
+    unit: int
+
+
+Address = Broker | ModbusTcp | ModbusRtu
+
+
+def parse_url(url: str) -> Address:
+    """Read any link's URL."""
+    parts = _split(url)
+    if parts.scheme in ("mqtt", "mqtts"):
+        return parse_broker(url)
+    if parts.scheme == "modbus-tcp":
+        options = _options(parts, "unit", "framer")
+        host, port = _host_and_port(parts, 502)
+        rtu_frames = _choice(options, "framer", "tcp", "rtu") == "rtu"
+        return ModbusTcp(host=host, port=port, unit=_whole(options, "unit", 1, 0, 255), rtu_frames=rtu_frames)
+    if parts.scheme == "modbus-rtu":
+        options = _options(parts, "unit", "baud", "parity", "stop_bits")
+        if parts.netloc or not parts.path:
+            raise BridgeError("a serial port's URL has three slashes, as in modbus-rtu:///dev/ttyUSB0")
+        return ModbusRtu(
+            device=unquote(parts.path),
+            baud=_whole(options, "baud", 9600, 300, 4_000_000),
+            parity=_choice(options, "parity", "n", "e", "o").upper(),
+            stop_bits=_whole(options, "stop_bits", 1, 1, 2),
+            unit=_whole(options, "unit", 1, 1, 247),
+        )
+    raise BridgeError(f"the URL's scheme {parts.scheme!r} is unknown. Write {_EXAMPLES}")
+
+
+def parse_broker(url: str) -> Broker:
+    """Read an mqtt:// or mqtts:// URL."""
+    parts = _split(url)
+    if parts.scheme not in ("mqtt", "mqtts"):
+        raise BridgeError("a broker's URL starts with mqtt:// or mqtts://, as in mqtt://host:1883")
+    tls = parts.scheme == "mqtts"
+    options = _options(parts, "ca", "cert", "key", "credentials", "credentials_env")
+    if not tls and options.keys() & {"ca", "cert", "key"}:
+        raise BridgeError("ca, cert and key need TLS. Start the URL with mqtts://")
+    if "key" in options and "cert" not in options:
+        raise BridgeError("the URL has a key but no certificate. Add cert=FILE")
+    if options.keys() >= {"credentials", "credentials_env"}:
+        raise BridgeError("the URL has both credentials and credentials_env. Keep one")
+    host, port = _host_and_port(parts, 8883 if tls else 1883)
+    return Broker(host=host, port=port, tls=tls, **options)
+
+
+def _split(url: str) -> SplitResult:
+    # No message repeats the URL, which may hold a password by mistake.
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        raise BridgeError(f"the URL cannot be read. Write {_EXAMPLES}") from None
+    if "@" in parts.netloc:
+        raise BridgeError(
+            "a URL must not hold a user or password. Put user:password in a file and add ?credentials=FILE, "
+            "or in a variable and add ?credentials_env=NAME"
+        )
+    return parts
+
+
+def _host_and_port(parts: SplitResult, default_port: int) -> tuple[str, int]:
+    try:
+        host, port = parts.hostname or "", default_port if parts.port is None else parts.port
+        host.encode("idna")
+    except ValueError:
+        host, port = "", 0
+    if not host or not port or not host.isprintable() or " " in host or parts.path.strip("/"):
+        raise BridgeError(
+            f"the URL needs a host, a port from 1 to 65535 and no path: {parts.scheme}://host:{default_port}"
+        )
+    return host, port
+
+
+def _options(parts: SplitResult, *known: str) -> dict[str, str]:
+    options = {}
+    for pair in filter(None, parts.query.split("&")):
+        name, _, value = pair.partition("=")
+        if name not in known:
+            raise BridgeError(f"the URL's option {name!r} is unknown. Use {', '.join(known)}")
+        if not value or name in options:
+            raise BridgeError(f"the URL's option {name} needs exactly one value")
+        options[name] = unquote(value)
+    return options
+
+
+def _whole(options: dict[str, str], name: str, default: int, low: int, high: int) -> int:
+    text = options.get(name, str(default))
+    if not (text.isdecimal() and len(text) < 10 and low <= int(text) <= high):
+        raise BridgeError(f"the URL's {name} must be a whole number from {low} to {high}, not {text!r}")
+    return int(text)
+
+
+def _choice(options: dict[str, str], name: str, *choices: str) -> str:
+    """The first choice is the default."""
+    text = options.get(name, choices[0]).lower()
+    if text not in choices:
+        raise BridgeError(f"the URL's {name} must be one of {', '.join(choices)}, not {text!r}")
+    return text
