@@ -1,0 +1,1 @@
+"""The SQLite store: one schema for the gateway, a replay and the host."""

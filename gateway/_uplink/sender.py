@@ -1,0 +1,103 @@
+"""Store and forward, without threads or sockets: what to send next, and what an acknowledgement means.
+
+One batch is under way at a time. When it goes unanswered, only empty batches follow until the host speaks
+again, so a metered link carries no rows into the void.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from gateway._store.database import random_id
+from gateway._store.entries import Status
+from gateway._store.recorder import Recorder
+from gateway._store.schema import LANES, Lane
+from gateway._uplink.messages import MAX_ROWS, Ack, Batch
+from gateway._uplink.outbox import Outbox
+
+HEARTBEAT_S = 60.0
+_FEWEST_ROWS = 50
+_REMEMBERED = 20  # Unanswered batches: on a slow link, a late answer still counts.
+
+
+class _Sent(NamedTuple):
+    at_s: float
+    origin: int
+    through: dict[Lane, int]
+    is_full: bool
+
+
+class Sender:
+    """Times are monotonic seconds."""
+
+    def __init__(
+        self, recorder: Recorder, status: Callable[[], Status], interval_s: float, patience_s: float
+    ) -> None:
+        self._recorder, self._status = recorder, status
+        self._interval_s, self._patience_s = interval_s, patience_s
+        self._outbox = Outbox(recorder.path)
+        self._unanswered: dict[int, _Sent] = {}
+        self._sent_s = float("-inf")
+        self._most_rows = MAX_ROWS
+        self._is_draining = False
+        self._told: Status | None = None
+        self.host_answers = False
+
+    def restart(self) -> None:
+        """On a new connection, ask for the host at once."""
+        self._unanswered.clear()
+        self._sent_s = float("-inf")
+        self.host_answers = False
+
+    def close(self) -> None:
+        self._outbox.close()
+
+    def next_batch(self, now_s: float) -> Batch | None:
+        marks, status = self._recorder.marks, self._status()
+        waited_s = now_s - self._sent_s
+        if not marks.origin:
+            self._outbox.close()
+            return None
+        if self._unanswered:
+            if waited_s < self._patience_s:
+                return None
+            if self.host_answers:  # The link may be too slow for so much.
+                self._most_rows = max(self._most_rows // 4, _FEWEST_ROWS)
+            self.host_answers = False
+        elif self.host_answers:
+            has_rows = marks.committed != marks.delivered
+            is_due = waited_s >= (self._interval_s if has_rows else max(self._interval_s, HEARTBEAT_S))
+            has_new_model = self._told is None or status.model_sha256 != self._told.model_sha256
+            if not (is_due or has_new_model or (has_rows and self._is_draining)):
+                return None
+        self._sent_s = now_s  # Also if reading fails: that is not tried again at once.
+        self._is_draining, self._told = False, status
+        lanes = self._outbox.slices(marks, self._most_rows if self.host_answers else 0)
+        through = {lane: part.through_seq for lane, part in lanes.items()}
+        backlog = sum(marks.committed[lane] - through[lane] for lane in ("steps", "records"))
+        nonce = random_id()
+        self._unanswered[nonce] = _Sent(now_s, marks.origin, through, through != marks.committed)
+        if len(self._unanswered) > _REMEMBERED:
+            del self._unanswered[next(iter(self._unanswered))]
+        return Batch(
+            origin=marks.origin,
+            nonce=nonce,
+            status=replace(status, backlog_rows=backlog),
+            profile=self._recorder.profile,
+            lanes=lanes,
+        )
+
+    def acknowledge(self, ack: Ack, now_s: float) -> float | None:
+        """Mark a batch delivered. Returns the round trip, or None if the answer is not to a batch of ours."""
+        sent = self._unanswered.get(ack.nonce)
+        if sent is None:
+            return None
+        self._unanswered.clear()
+        delivered = {lane: min(ack.resend_after.get(lane, 2**53), sent.through[lane]) for lane in LANES}
+        self._recorder.mark_delivered(sent.origin, delivered)
+        self._is_draining = sent.is_full or bool(ack.resend_after)
+        if self.host_answers and now_s - sent.at_s < self._patience_s / 4:
+            self._most_rows = min(self._most_rows * 2, MAX_ROWS)
+        self.host_answers = True
+        return now_s - sent.at_s
