@@ -14,6 +14,8 @@ from gateway._time import format_time
 
 Quantity = Literal["level", "end_level", "outflow", "ramp"]
 
+_END_LEVEL_COST = 30.0
+_TIERS = 4
 _UNITS = {"level": "m", "end_level": "m", "outflow": "m3/s", "ramp": "m3/s per hour"}
 _REPORTED_FROM = {"level": 5e-4, "end_level": 5e-4, "outflow": 5e-3, "ramp": 5e-3}
 
@@ -48,14 +50,26 @@ class Limit:
             return scenario.cascade.plants[self.plant].area_m2 / scenario.step_s
         return scenario.step_h if self.quantity == "ramp" else 1.0
 
-    def weight(self, scenario: Scenario) -> float:
-        """The cost of missing by 1 m³/s for a step, where that water earns at most 1.
+    def miss_prices(self, scenario: Scenario) -> list[tuple[float, float]]:
+        """The tiers of a miss, as (width in m³/s, cost of 1 m³/s for a step), where water earns at most 1.
 
-        The end level gives way first and the level limits last. A ramp's miss moves water in all later steps.
+        The end level gives way first and the level limits last. A flow's price rises by tier, or a flood's
+        excess could leave as one great wave at the same cost.
         """
         if self.quantity == "end_level":
-            return 30.0
-        return 30.0 * min(max(scenario.steps, 100), 1000) * (100 if self.quantity == "level" else 1)
+            return [(inf, _END_LEVEL_COST)]
+        # One step's miss of a ramp moves water in all the later steps.
+        cost = _END_LEVEL_COST * min(max(scenario.steps, 100), 1000)
+        if self.quantity == "level":
+            return [(inf, 100 * cost)]
+        if self.quantity == "ramp":
+            span_m3s = self.high * scenario.step_h
+        elif self.low > 0:
+            span_m3s = self.low
+        else:  # Up to the flood's own peak.
+            span_m3s = max(float(scenario.inflow_m3s[: self.plant + 1].sum(axis=0).max()) - self.high, 0.0)
+        tiers = [(span_m3s / _TIERS, cost * (1 + tier / _TIERS)) for tier in range(_TIERS)]
+        return [*tiers, (inf, 3 * cost)]
 
 
 class Violation(Struct, frozen=True):
