@@ -23,9 +23,10 @@ _REMEDIES = {
 class FeedError(InputError):
     """A service gave nothing usable."""
 
-    def __init__(self, message: str, retry_after_s: float = 0.0) -> None:
+    def __init__(self, message: str, retry_after_s: float = 0.0, *, passing: bool = False) -> None:
         super().__init__(message)
         self.retry_after_s = retry_after_s
+        self.passing = passing  # The service is there, but busy or faulty.
 
 
 def redact(text: str, key: str | None) -> str:
@@ -65,4 +66,5 @@ def _refusal(host: str, error: HTTPError, key: str | None) -> FeedError:
     )
     retry_after = error.headers.get("Retry-After", "").strip()
     wait_s = int(retry_after) if re.fullmatch(r"[0-9]{1,9}", retry_after) else 0
-    return FeedError(f"{host} answered HTTP {error.code}{said}. {remedy}.", wait_s)
+    passing = error.code == 429 or error.code >= 500
+    return FeedError(f"{host} answered HTTP {error.code}{said}. {remedy}.", wait_s, passing=passing)

@@ -21,7 +21,6 @@ _SURFACE_VARIABLES = (
 _VARIABLES = (*_SURFACE_VARIABLES, "wind_speed_100m", "wind_direction_100m")
 _VISUAL_CROSSING_ELEMENTS = "datetime,datetimeEpoch,temp,windspeed,windgust,winddir,solarradiation"
 _MAX_FORECAST_DAYS = 16
-ARCHIVE_SPAN_S = 90 * DAY_S  # Of one request.
 
 
 def read_key(feed: Feed, site_dir: Path) -> str | None:

@@ -10,7 +10,7 @@ from gateway._durable import write_durably
 from gateway._errors import InputError
 from gateway._feeds.http import FeedError
 from gateway._feeds.providers import fetch_forecast, fetch_prices
-from gateway._feeds.series import Series, cache_path, merge, read_cache
+from gateway._feeds.series import Series, cache_path, merge, news, read_cache
 from gateway._feeds.settings import Refreshed, RefreshRequest, feed_of, origin_of, watched_path
 from gateway._feeds.tables import latest_issue, to_series, without_blanks
 from gateway._site.feeds import PriceFeed, WeatherFeed
@@ -45,7 +45,7 @@ def fetch_series(request: RefreshRequest) -> Series:
         table = latest_issue(without_blanks(read_table(path, name, site)), now_s)
     else:
         raise InputError(f"The site file has no [feeds.{name}]. Add it.")
-    near = table.between(now_s - _KEPT_S, now_s + _KEPT_S)
+    near = table.between(*_kept_range_s(now_s))
     if not len(near) or near.end_s <= now_s:
         raise FeedError(f"it has no {name} from {format_time(now_s)} on. Check the source and the clock.")
     return to_series(near, feed.source, origin_of(site, name) or "", issued_s)
@@ -60,10 +60,18 @@ def _store(request: RefreshRequest, new: Series) -> Refreshed:
     changed = old is None or not merged.same_rows(old)
     path = cache_path(state_dir, request.name)
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_durably(path, msgspec.json.encode(merged.within(now_s - _KEPT_S, math.inf)))
-    if not changed or request.name != "weather":
-        return Refreshed(changed=changed)
-    # Only what was still a forecast, stamped with the time from which the gateway knew it.
-    ahead = new.within(now_s, now_s + request.site.planning.horizon_h * HOUR_S + DAY_S)
-    issue = msgspec.json.encode(msgspec.structs.replace(ahead, issued_s=now_s))
-    return Refreshed(changed=True, issued_s=now_s, issue=issue if ahead.time_s else b"")
+    write_durably(path, msgspec.json.encode(merged.within(_kept_range_s(now_s)[0], math.inf)))
+    if not changed:
+        return Refreshed()
+    if request.name == "weather":  # All that was still a forecast, as far as plans look.
+        issue = new.within(now_s, now_s + request.site.planning.horizon_h * HOUR_S + DAY_S)
+    else:
+        issue = news(old, new)
+    # Stamped with the time from which the gateway knew it.
+    return Refreshed(changed=True, issue=msgspec.json.encode(msgspec.structs.replace(issue, issued_s=now_s)))
+
+
+def _kept_range_s(now_s: float) -> tuple[float, float]:
+    """It moves by whole days, so that a long file does not look new at every reading."""
+    today_s = now_s // DAY_S * DAY_S
+    return today_s - _KEPT_S, today_s + DAY_S + _KEPT_S

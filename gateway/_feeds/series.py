@@ -79,6 +79,16 @@ def merge(old: Series, new: Series) -> Series:
     )
 
 
+def news(old: Series | None, new: Series) -> Series:
+    """The new rows that the old series lacks or has otherwise."""
+    known = set(_rows(old)) if old else set()
+    return new.take([index for index, row in enumerate(_rows(new)) if row not in known])
+
+
+def _rows(series: Series) -> list[tuple[float | None, ...]]:
+    return list(zip(series.time_s, series.duration_s, *series.columns.values(), strict=True))
+
+
 def cache_path(state_dir: Path, name: FeedName) -> Path:
     return state_dir / "feeds" / f"{name}.json"
 

@@ -70,7 +70,7 @@ class FeedService:
         *,
         on_change: Callable[[FeedName], None] = lambda name: None,
         on_event: Callable[[str, str], None] = lambda code, text: None,
-        archive: Callable[[float, str, bytes], None] = lambda issued_s, source, issue: None,
+        archive: Callable[[FeedName, bytes], None] = lambda name, issue: None,
     ) -> None:
         self._site, self._site_dir, self._state_dir, self._clock = site, site_dir, state_dir, clock
         self._on_change, self._on_event, self._archive = on_change, on_event, archive
@@ -176,7 +176,7 @@ class FeedService:
         self._load(state)
         state.failures, state.error = 0, None
         if outcome.issue:
-            self._archive(outcome.issued_s, state.feed.source, outcome.issue)
+            self._archive(state.name, outcome.issue)
         if outcome.changed:
             self._on_change(state.name)
 

@@ -23,8 +23,7 @@ class Refreshed(Struct, frozen=True, kw_only=True):
     error: str | None = None
     retry_after_s: float = 0.0
     changed: bool = False
-    issued_s: float = 0.0
-    issue: bytes = b""  # A new weather forecast as the JSON of a Series, for the archive.
+    issue: bytes = b""  # What is new, as the JSON of a Series, for the archive.
 
 
 def feed_of(site: Site, name: FeedName) -> Feed | None:

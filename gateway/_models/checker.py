@@ -71,7 +71,7 @@ def _install(request: CheckRequest) -> Manifest:
     if hashlib.sha256(model).hexdigest() != manifest.sha256:
         raise RefusedError("altered", "the model is not the one that was signed. Copy or push it again.")
     slots = Slots(Path(request.state_dir))
-    slots.folder.mkdir(parents=True, exist_ok=True)
+    slots.make_folder()
     # A copy of our own: the bytes that are checked are the bytes that were hashed.
     with tempfile.NamedTemporaryFile(dir=slots.folder, prefix="checking-") as copy:
         copy.write(model)

@@ -8,7 +8,7 @@ from gateway._child import ChildError, LimitedChild
 from gateway._models.envelope import Manifest, Refusal
 from gateway._site.site import Site
 
-_TIME_LIMIT_S = 120
+CHECK_TIME_LIMIT_S = 120
 
 
 class CheckRequest(Struct, frozen=True, kw_only=True):
@@ -34,7 +34,7 @@ class Checks:
         self._site = site
         self._state_dir = str(state_dir)
         self._keys = [str(site_dir / Path(key).expanduser()) for key in site.uplink.trusted_keys]
-        self._child = LimitedChild(_TIME_LIMIT_S)
+        self._child = LimitedChild(CHECK_TIME_LIMIT_S)
 
     def verify(self, header: bytes) -> Verdict:
         """All that can be known before the model's bytes: signature, site, version and size."""

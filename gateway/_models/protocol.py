@@ -12,7 +12,7 @@ from gateway._models.envelope import MAX_HEADER_BYTES, Refusal
 
 TO_GATEWAY = "down/model"
 TO_HOST = "up/model"
-CHUNK_BYTES = 64 * 1024
+CHUNK_BYTES = 32 * 1024
 MAX_MESSAGE_BYTES = CHUNK_BYTES + 1024
 
 

@@ -80,7 +80,7 @@ class Receiver:
             self._remember(self._transfer.id, Refusal("superseded", "another push to this site took over."))
         # Named by the model, so that pushing it again under a new version resumes too.
         part = self._slots.folder / f"{verdict.manifest.sha256}.part"
-        self._slots.folder.mkdir(parents=True, exist_ok=True)
+        self._slots.make_folder()
         for stale in set(self._slots.folder.glob("*.part")) - {part}:
             stale.unlink()
         part.touch()

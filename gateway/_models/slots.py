@@ -5,6 +5,7 @@ Files are named by their hash and never change. Replacing `slots.json` is the sw
 
 import fcntl
 import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,6 +61,15 @@ class Slots:
     def path(self, sha256: str) -> Path:
         return self.folder / f"{sha256}.model"
 
+    def make_folder(self) -> None:
+        """Make it for the state folder's owner, so that an install under sudo does not lock the gateway out."""
+        if self.folder.is_dir():
+            return
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if os.geteuid() == 0:
+            owner = self.folder.parent.stat()
+            os.chown(self.folder, owner.st_uid, owner.st_gid, follow_symlinks=False)
+
     def read(self) -> SlotState:
         """The present state. InputError if a newer gridkeel wrote it; a damaged one counts as empty."""
         return self._read() or SlotState()
@@ -111,7 +121,7 @@ class Slots:
 
     @contextmanager
     def _locked(self) -> Iterator[SlotState]:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        self.make_folder()
         lock_path = self.folder / "lock"
         if not lock_path.exists():
             lock_path.touch()

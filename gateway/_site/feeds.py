@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 from msgspec import Meta
 
+from firmware_bridge._url import parse_broker
 from gateway._site.section import Section
 
 _NEEDS_KEY = ("visual-crossing", "entsoe")
@@ -29,8 +30,10 @@ class Feed(Section, frozen=True, kw_only=True):
             raise ValueError(f"{self.source} needs a key. Name its place in api_key_file or api_key_env")
         if self.topic and set(self.topic) & {"+", "#", "\0"}:
             raise ValueError("topic must name one topic, without + or #")
-        if self.source == "mqtt" and not (self.url or "").startswith(("mqtt://", "mqtts://")):
-            raise ValueError('source = "mqtt" needs the broker\'s url, such as "mqtt://127.0.0.1:1883"')
+        if self.source == "mqtt":
+            if self.url is None:
+                raise ValueError('source = "mqtt" needs the broker\'s url, such as "mqtt://127.0.0.1:1883"')
+            parse_broker(self.url)
         if self.url is not None and self.is_service:
             check_base_url(self.url)
 

@@ -1,0 +1,64 @@
+"""gridkeel fleet"""
+
+import time
+from pathlib import Path
+
+import click
+
+from gateway._cli.output import echo_json, echo_table
+from gateway._time import DAY_S, HOUR_S
+
+database_option = click.option(
+    "--db",
+    "database",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The database that `collect` fills.",
+)
+
+
+@click.command()
+@database_option
+@click.option(
+    "--days",
+    type=click.IntRange(1, 366),
+    default=7,
+    show_default=True,
+    help="Score the forecasts of each site's last so many days.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def fleet(database: Path, days: int, as_json: bool) -> None:
+    """List each site's last contact, backlog, model and forecast error."""
+    from training._fleet.overview import survey_fleet
+
+    sites = survey_fleet(database, days, time.time())
+    if as_json:
+        echo_json({"sites": sites})
+        return
+    rows = [
+        [
+            printable(site.site),
+            site.last_contact or "never",
+            printable(site.model_sha256 or "none")[:12],
+            _duration(site.silent_s),
+            str(site.backlog_rows),
+            f"{site.forecast_error.rms_kw:.1f}" if site.forecast_error else "-",
+            f"{site.forecast_error.bias_kw:+.1f}" if site.forecast_error else "-",
+        ]
+        for site in sites
+    ]
+    echo_table(["site", "last_contact", "model", "silent", "backlog_rows", "rms_kw", "bias_kw"], rows, 3)
+
+
+def printable(text: str) -> str:
+    """Text from a gateway must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _duration(seconds: float | None) -> str:
+    if seconds is None:
+        return "-"
+    for unit, length_s in (("d", DAY_S), ("h", HOUR_S), ("min", 60)):
+        if seconds >= 2 * length_s:
+            return f"{seconds // length_s:.0f} {unit}"
+    return f"{seconds:.0f} s"

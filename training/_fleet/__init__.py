@@ -1,0 +1,1 @@
+"""Many sites from one host: signing, pushing and retraining their models."""

@@ -1,0 +1,150 @@
+"""Retrain many sites. The database is read here and only tables go to the workers, which need no shared disk."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import joblib
+from msgspec.structs import replace
+
+from gateway._errors import InputError
+from gateway._feeds.tables import join_tables
+from gateway._site.load import load_site
+from gateway._site.site import Site
+from gateway._store.reader import Contact, open_reader, read_contacts
+from gateway._store.tables import power_table, weather_table
+from gateway._tables.read import read_table
+from gateway._tables.table import Kind, Table
+from gateway._time import DAY_S, YEAR_S
+from training._fleet.contest import Contest
+from training._fleet.outcome import Outcome
+from training._fleet.push import PushError
+from training._fleet.shelf import Shelf
+from training._fleet.workers import hold_locally, hold_on_cluster
+
+_HISTORY_S = 3 * YEAR_S  # Training uses no more.
+_PUSHES_AT_ONCE = 16
+_log = logging.getLogger(__name__)
+
+Push = Callable[[bytes, str], object]  # Takes a model and a site's name; raises PushError.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Retraining:
+    database: Path
+    shelf: Shelf
+    history_dir: Path | None = None
+    test_days: int = 7
+    min_gain_percent: float = 2.0
+    jobs: int | None = None
+    scheduler: str | None = None
+
+
+def retrain_sites(site_files: Sequence[Path], settings: Retraining, push: Push | None) -> list[Outcome]:
+    """An outcome for each site file, by site. With no `push`, winners are only saved."""
+    contacts = {contact.site: contact for contact in read_contacts(settings.database)}
+    sites, outcomes = _load_sites(site_files)
+    pushes: list[Future[Outcome]] = []
+
+    def contests() -> Iterator[Contest]:
+        for site, site_file in sites:
+            entry = _entry(site, site_file, settings, contacts.get(site.name))
+            if isinstance(entry, Contest):
+                yield entry
+            else:
+                outcomes.append(entry)
+
+    if settings.scheduler:
+        results = hold_on_cluster(contests(), settings.scheduler)
+    else:
+        results = hold_locally(contests(), min(settings.jobs or joblib.cpu_count(), len(sites)))
+    # Pushes run beside the training and each other, so that an offline gateway holds nobody up.
+    with settings.shelf.locked(), ThreadPoolExecutor(_PUSHES_AT_ONCE) as pool:
+        for outcome, winner in results:
+            _log.info("%r: %s", outcome.site, outcome.detail)
+            if winner is not None:
+                path = settings.shelf.add(outcome.site, winner, contacts[outcome.site].status.model_sha256)
+                outcome = replace(outcome, model=str(path))
+            if winner is not None and push:
+                pushes.append(pool.submit(_deliver, outcome, path, push))
+            else:
+                outcomes.append(outcome)
+    return sorted(outcomes + [future.result() for future in pushes], key=lambda outcome: outcome.site)
+
+
+def _load_sites(site_files: Sequence[Path]) -> tuple[list[tuple[Site, Path]], list[Outcome]]:
+    sites: dict[str, tuple[Site, Path]] = {}
+    failures = []
+    for path in dict.fromkeys(site_files):
+        try:
+            site = load_site(path)
+        except (InputError, OSError) as error:
+            failures.append(Outcome(site=path.name, result="failed", detail=str(error)))
+            continue
+        if site.name in sites:
+            raise InputError(f"{path} and {sites[site.name][1]} both name the site {site.name!r}. Give one.")
+        sites[site.name] = site, path
+    if not sites:
+        raise InputError(failures[0].detail if failures else "There are no site files. Give some *.toml.")
+    return list(sites.values()), failures
+
+
+def _entry(site: Site, site_file: Path, settings: Retraining, contact: Contact | None) -> Contest | Outcome:
+    if contact is None:
+        return Outcome(site=site.name, result="waiting", detail="The collector has not heard from this site.")
+    try:
+        power, weather = _tables(site, site_file, settings, contact.contact_s)
+        sha256 = contact.status.model_sha256
+        model = settings.shelf.find(site.name, sha256) if sha256 else None
+    except (InputError, OSError) as error:
+        return Outcome(site=site.name, result="failed", detail=str(error))
+    if sha256 and model is None:
+        detail = f"The active model, {sha256[:12]!r}, is not in {settings.shelf.folder}. Copy its file there."
+        return Outcome(site=site.name, result="failed", detail=detail)
+    if power is None:
+        return Outcome(site=site.name, result="waiting", detail="No whole quarter-hour has been collected.")
+    return Contest(
+        site=site, power=power, weather=weather, active=model,
+        test_days=settings.test_days, min_gain_percent=settings.min_gain_percent,
+    )  # fmt: skip
+
+
+def _tables(
+    site: Site, site_file: Path, settings: Retraining, heard_s: float | None
+) -> tuple[Table | None, Table | None]:
+    with open_reader(settings.database, site.name) as reader:
+        # Rows from after their own arrival were stamped by a wrong clock.
+        power = power_table(reader, None, heard_s and heard_s + DAY_S)
+        if power is None:
+            return None, None
+        from_s = power.end_s - _HISTORY_S
+        power, weather = power.between(from_s, None), weather_table(reader, from_s, power.end_s + DAY_S)
+    if settings.history_dir is None:
+        return power, weather
+    folder = settings.history_dir / site_file.stem
+    return _with_earlier(power, folder, "power", site), _with_earlier(weather, folder, "weather", site)
+
+
+def _with_earlier(collected: Table | None, folder: Path, kind: Kind, site: Site) -> Table | None:
+    """Put the site's files from before the gateway in front of what it has collected."""
+    if not (paths := sorted(folder.glob(f"{kind}*"))):
+        return collected
+    earlier = read_table(paths, kind, site)
+    if collected is None:
+        return earlier
+    start_s = collected.time_s[0]
+    joined = join_tables([earlier.take(earlier.time_s + earlier.duration_s <= start_s), collected])
+    if "export_limit_kw" in earlier and "export_limit_kw" not in collected:
+        # A signal stands until the next, and the files' last one must not stand for ever.
+        joined["export_limit_kw"][joined.time_s >= start_s] = float("inf")
+    return joined
+
+
+def _deliver(outcome: Outcome, path: Path, push: Push) -> Outcome:
+    try:
+        push(path.read_bytes(), outcome.site)
+    except (PushError, InputError, OSError) as error:
+        return replace(outcome, result="undelivered", detail=f"{outcome.detail} {error}")
+    return replace(outcome, result="pushed")

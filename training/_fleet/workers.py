@@ -1,0 +1,66 @@
+"""Hold contests in parallel: on this machine through joblib, or on a Dask cluster.
+
+Entries are drawn as workers come free, so memory does not grow with the fleet.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor
+from itertools import islice
+from typing import Any
+
+import joblib
+
+from gateway._errors import InputError
+from training._fleet.contest import Contest, hold_contest
+from training._fleet.outcome import Outcome
+
+Result = tuple[Outcome, bytes | None]
+_SCHEDULER_WAIT_S = 30
+
+
+def hold_locally(contests: Iterator[Contest], jobs: int) -> Iterator[Result]:
+    parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
+    try:
+        yield from parallel(map(joblib.delayed(hold_contest), contests))
+    except BrokenExecutor:
+        raise InputError("A training process was killed, probably for memory. Give fewer --jobs.") from None
+
+
+def hold_on_cluster(contests: Iterator[Contest], scheduler: str) -> Iterator[Result]:
+    with _connect(scheduler) as client:
+        from distributed import as_completed
+
+        running, sites = as_completed(loop=client.loop), {}
+
+        def submit(count: int) -> None:
+            for contest in islice(contests, count):
+                future = client.submit(hold_contest, contest, pure=False)
+                sites[future.key] = contest.site.name
+                running.add(future)
+
+        submit(2 * max(sum(client.nthreads().values()), 1))
+        for future in running:
+            try:
+                result = future.result()
+            except Exception as error:
+                detail = f"The cluster failed with {error!r}. Check that its workers have this gridkeel."
+                result = Outcome(site=sites[future.key], result="failed", detail=detail), None
+            yield result
+            submit(1)
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ModuleNotFoundError:
+        raise InputError('--scheduler needs Dask. Install it with: pip install ".[train,dask]"') from None
+    try:
+        client = Client(scheduler, timeout=_SCHEDULER_WAIT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler: {error}. Check the address, such as tcp://host:8786.") from None
+    try:
+        client.wait_for_workers(1, timeout=_SCHEDULER_WAIT_S)
+    except TimeoutError:
+        client.close()
+        raise InputError(f"--scheduler: {scheduler} has no workers. Start some.") from None
+    return client
