@@ -60,7 +60,7 @@ class Even(Struct, frozen=True):
 
 
 class Chart(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """With a `zone`, x is seconds since the epoch, and the chart zooms together with the page's other such."""
+    """With a `zone`, x is seconds since the epoch, and all such charts of a page zoom together."""
 
     x: Sequence[float] | Even
     y_label: str
@@ -109,7 +109,7 @@ def figure(id_: str, chart: Chart, when_empty: str = "Nothing to show.") -> Html
         spans=[spans for spans in chart.spans if spans.ranges],
     )
     if not chart.lines and not chart.bands:
-        return tag("figure", empty(when_empty), id=id_)
+        return tag("figure", empty(when_empty), id=id_, hidden=not when_empty)
     # In a script element only "<" can end the data, and JSON has another spelling for it.
     data = Html(msgspec.json.encode(chart).decode().replace("<", "\\u003c"))
     return tag("figure", tag("script", data, type="application/json"), id=id_, class_="chart")

@@ -15,7 +15,7 @@ def join(*parts: str | None) -> Html:
 
 
 def tag(element: str, /, *children: str | None, **attributes: str | float | bool | None) -> Html:
-    """An element. `class_` becomes `class` and `aria_label` `aria-label`; None or False drops an attribute."""
+    """An element. `class_` is class and `aria_label` aria-label; None or False drops an attribute."""
     opening = element
     for key, value in attributes.items():
         if value is not None and value is not False:

@@ -24,6 +24,7 @@ class ChartView {
     Object.assign(this.spec, JSON.parse(source.querySelector("script").textContent));
     const { x, zone } = this.spec;
     this.xs = Array.isArray(x) ? x : Array.from({ length: x.count }, (_, i) => x.start + i * x.step);
+    if (zone && zoomed?.[1] <= this.xs[0]) zoomed = null; // On a live page that stretch has passed.
     this.spellers ??= zone && timeSpellers(zone);
     this.draw();
   }
@@ -81,13 +82,13 @@ class ChartView {
       dash: line.style === "dashed" ? [5, 4].map((px) => px * devicePixelRatio) : undefined,
       width: xs.length > 2000 || line.style === "area" ? 1 : 1.75,
       points: { show: false },
-      ...(line.stepped && { paths: uPlot.paths.stepped({ align: 1 }) }),
+      ...(line.stepped && { paths: stepsWhereWide(line.style === "dashed" ? 6 : 1.5) }),
       ...(line.style === "dots" && unseen),
     }));
     return {
       width: this.figure.clientWidth,
       height: spec.height,
-      padding: [8, 14, 0, 0],
+      padding: [8, 18, 0, 0],
       legend: { show: false },
       tzDate: spec.zone ? (s) => uPlot.tzDate(new Date(s * 1000), spec.zone) : undefined,
       cursor: { y: false, points: { show: false }, drag: { x: true, setScale: !spec.zone } },
@@ -116,16 +117,16 @@ class ChartView {
   axes() {
     const { spec } = this;
     const common = () => ({
-      stroke: colour("soft"), font: FONT, labelFont: FONT, labelSize: 18, gap: 4,
+      stroke: colour("soft"), font: FONT, labelFont: FONT, labelSize: 18, gap: 7,
       grid: { stroke: colour("rule"), width: 1 }, ticks: { show: false },
     });
     const numbers = (_, ticks) => ticks.map(spell);
     const x = spec.zone
-      ? { size: 38, space: 64, values: (_, ticks, axis, space, stepS) => timeLabels(this.spellers, ticks, stepS) }
+      ? { size: 42, space: 60, values: (plot, ticks, axis, space, stepS) => timeLabels(plot, this.spellers, ticks, stepS) }
       : { size: 24, label: `${spec.x_label} (${spec.x_unit})`, values: numbers };
     if (spec.x_ticks) x.splits = (_, axis, low, high) => spec.x_ticks.filter((at) => low <= at && at <= high);
     // One width for every y axis, so that time charts line up under each other.
-    const y = { size: 52, space: 34, label: `${spec.y_label} (${spec.unit})`, values: numbers };
+    const y = { size: 56, space: 34, label: `${spec.y_label} (${spec.unit})`, values: numbers };
     return [{ ...common(), ...x }, { ...common(), ...y }];
   }
 

@@ -4,6 +4,7 @@
 const PATIENCE_MS = 8000;
 const banner = document.getElementById("stale");
 const failures = new Map();
+let readingUntilMs = 0;
 
 function swap(html) {
   const pieces = document.createElement("template");
@@ -11,13 +12,17 @@ function swap(html) {
   for (const piece of [...pieces.content.children]) {
     const old = document.getElementById(piece.id);
     const chart = piece.matches(".chart") && charts.get(piece.id);
-    // A chart waits while the reader points at it or drags; a finger's hover never ends, so it does not count.
     if (chart) {
-      if (!(matchMedia("(hover: hover)").matches && chart.figure.matches(":hover"))) chart.load(piece);
+      if (performance.now() > readingUntilMs) chart.load(piece);
     } else if (!old.isEqualNode(piece)) old.replaceWith(piece);
   }
   drawCharts();
 }
+
+// A redraw would end a drag or take the values from under the pointer, so charts wait for a moving one.
+document.addEventListener("pointermove", ({ target }) => {
+  if (target.closest(".u-over")) readingUntilMs = performance.now() + 3000;
+});
 
 async function refresh(name, query = "") {
   try {

@@ -32,13 +32,23 @@ function timeSpellers(timeZone) {
   };
 }
 
-// Each tick names its own unit, and under it the larger one wherever that changes.
-function timeLabels(spellers, ticks, stepS) {
+// Each tick names its own unit, and under it the larger one wherever that changes and there is room.
+function timeLabels(plot, spellers, ticks, stepS) {
   const [small, large] =
     stepS < 60 ? ["second", "day"] : stepS < 86400 ? ["time", "date"]
     : stepS < 28 * 86400 ? ["day", "year"] : ["month", "year"];
   const under = ticks.map(spellers[large]);
-  return ticks.map((tick, i) => spellers[small](tick) + (under[i] === under[i - 1] ? "" : `\n${under[i]}`));
+  const { min, max } = plot.scales.x;
+  return ticks.map((tick, i) => {
+    const cramped = ((max - tick) / (max - min)) * (plot.width - 90) < 18;
+    return spellers[small](tick) + (cramped || under[i] === under[i - 1] ? "" : `\n${under[i]}`);
+  });
+}
+
+// Narrow steps only fray a line, and the plain path is far quicker for a year of them.
+function stepsWhereWide(leastPx) {
+  const [stepped, plain] = [uPlot.paths.stepped({ align: 1 }), uPlot.paths.linear()];
+  return (plot, series, from, to) => (plot.width / (to - from) >= leastPx ? stepped : plain)(plot, series, from, to);
 }
 
 function clipped(plot, paint) {
@@ -121,7 +131,7 @@ function paintBand(plot, band) {
     const xs = plot.data[0];
     const point = (i, y) => [plot.valToPos(xs[i], "x", true), plot.valToPos(y, "y", true)];
     let top = [], bottom = [];
-    ctx.fillStyle = colour(band.colour, 0.22);
+    ctx.fillStyle = colour(band.colour, 0.2);
     for (let i = Math.max(plot.series[0].idxs[0] - 1, 0), last = plot.series[0].idxs[1] + 1; i <= last + 1; i++) {
       if (i <= last && band.low[i] != null && band.high[i] != null) {
         for (const at of band.stepped && i + 1 < xs.length ? [i, i + 1] : [i]) {
