@@ -14,7 +14,9 @@ _Samples = list[tuple[Mapping[str, str], float | None]]
 
 def format_metrics(status: Status) -> str:
     """Every sample carries the label `site`. An unknown value is left out, never sent as zero."""
-    families = [(name, words, [({}, value)]) for name, words, value in _plain(status)]
+    families: list[tuple[str, str, _Samples]] = [
+        (name, words, [({}, value)]) for name, words, value in _plain(status)
+    ]
     lines = []
     for name, words, samples in [*families, *_labelled(status)]:
         known = [(labels, value) for labels, value in samples if value is not None and math.isfinite(value)]

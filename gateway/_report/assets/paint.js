@@ -10,7 +10,7 @@ function colour(name, alpha = 1) {
 }
 
 function spell(value) {
-  return value.toLocaleString("en-GB", { maximumFractionDigits: 3 }).replace(/^-0$/, "0").replace("-", "−");
+  return value.toLocaleString("en-GB", { maximumFractionDigits: 4 }).replace(/^-0$/, "0").replace("-", "−");
 }
 
 // Times are always the site's, wherever the reader is.

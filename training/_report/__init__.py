@@ -1,0 +1,1 @@
+"""The reports of the host's studies, and the pool calculator's page."""
