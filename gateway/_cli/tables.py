@@ -7,8 +7,7 @@ from typing import Any
 
 import click
 
-from gateway._site.site import Site
-from gateway._tables.read import read_table
+from gateway._tables.read import FileSettings, read_table
 from gateway._tables.table import Kind, Table
 
 Command = Callable[..., None]
@@ -20,10 +19,10 @@ class TableFiles:
     def __init__(self, paths: dict[Kind, tuple[Path, ...]]) -> None:
         self._paths = paths
 
-    def optional(self, kind: Kind, site: Site | None) -> Table | None:
+    def optional(self, kind: Kind, site: FileSettings | None) -> Table | None:
         return self.read(kind, site) if self._paths.get(kind) else None
 
-    def read(self, kind: Kind, site: Site | None) -> Table:
+    def read(self, kind: Kind, site: FileSettings | None) -> Table:
         return read_table(self._paths[kind], kind, site)
 
 

@@ -52,3 +52,4 @@ class Files(Section, frozen=True, kw_only=True):
     weather: Reading = Reading()
     prices: Reading = Reading()
     frequency: Reading = Reading()
+    inflow: Reading = Reading()

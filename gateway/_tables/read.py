@@ -1,24 +1,82 @@
 """The one reader behind every command."""
 
-import csv
-import gzip
 from collections.abc import Sequence
+from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
+from typing import Protocol
 
-import numpy as np
-
+from gateway._site.files import Files, Reading
 from gateway._site.site import Site
+from gateway._tables import limits
+from gateway._tables.clean import read_clean
+from gateway._tables.context import Context, OpenQuestionError
+from gateway._tables.finish import NoValuesError, finished, warn_of_sign
+from gateway._tables.series import Rows, in_order, joined, with_lengths
+from gateway._tables.source import open_source
 from gateway._tables.table import Kind, Table
 
 
-def read_table(paths: str | Path | Sequence[str | Path], kind: Kind, site: Site | None = None) -> Table:
-    """Read one series from one or several files."""
-    path = Path(paths) if isinstance(paths, str | Path) else Path(paths[0])
-    with gzip.open(path, "rt") if path.suffix == ".gz" else path.open() as file:
-        header, *rows = csv.reader(file)
-    cells = dict(zip(header, zip(*rows, strict=True), strict=True))
-    time_s = np.array([cell[:19] for cell in cells.pop("time")], dtype="datetime64[s]").astype(np.int64)
-    columns = {name: np.array([float(cell or "nan") for cell in column]) for name, column in cells.items()}
-    if "load_kw" in columns:
-        columns["residual_kw"] = columns["load_kw"] - columns.get("pv_kw", 0)
-    return Table(time_s, np.full(len(time_s), np.diff(time_s).min()), columns)
+class FileSettings(Protocol):
+    """A site or a cascade."""
+
+    @property
+    def zone(self) -> tzinfo: ...
+
+    @property
+    def files(self) -> Files: ...
+
+
+def read_table(
+    paths: str | Path | Sequence[str | Path],
+    kind: Kind,
+    site: FileSettings | None = None,
+    reading: Reading | None = None,
+) -> Table:
+    """Read one series from one or several files. `reading` stands in for the site's [files] keys."""
+    files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    reading = reading or (getattr(site.files, kind) if site else Reading())
+    name = str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    context = Context(name, kind, reading, site.zone if site else None)
+    parts: dict[int, list[Rows]] = {}
+    for last_try in (len(files) == 1, True):
+        for number, path in enumerate(files):
+            try:
+                parts[number] = parts.get(number) or _read_file(path, replace(context, source=str(path)))
+            except OpenQuestionError as question:
+                # Another file of the series may yet show the day order or the zone.
+                if last_try or question.key not in ("day_order", "timezone"):
+                    raise
+    try:
+        table = finished(
+            joined([rows for number in sorted(parts) for rows in parts[number]], context), context
+        )
+    except NoValuesError:
+        raise context.error("no row has a value. Export the file again, or choose another column.") from None
+    if kind == "power":
+        warn_of_sign(
+            table["residual_kw"],
+            site.wind.rated_kw if isinstance(site, Site) and site.wind else None,
+            context,
+        )
+    return table
+
+
+def _read_file(path: Path, context: Context) -> list[Rows]:
+    """Each format's reader is imported on demand: a plan from clean files must start fast and stay small."""
+    source = open_source(path)
+    form = source.format()
+    if form == "text" and (rows := read_clean(source, context)):
+        return [with_lengths(in_order(rows, context), context)]
+    if form == "database":
+        from gateway._tables.databases import read_database
+
+        return [read_database(path, context)]
+    if form == "document":
+        from gateway._tables.replies import read_document
+
+        return read_document(source.whole(limits.MAX_DOCUMENT_BYTES), context)
+    from gateway._tables.rows import sheets_of
+    from gateway._tables.tabular import read_sheets
+
+    return read_sheets(sheets_of(source), context)

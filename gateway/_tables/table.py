@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-Kind = Literal["power", "weather", "prices", "frequency"]
+Kind = Literal["power", "weather", "prices", "frequency", "inflow"]
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,34 @@ from typing import TextIO
 
 import numpy as np
 
-from gateway._tables.table import Table
+from gateway._tables.table import Floats, Ints, Table
+
+_CHUNK_ROWS = 16384
 
 
 def write_table(table: Table, file: TextIO, decimals: int = 6) -> None:
     """Write CSV with a `time` column; a missing cell is empty."""
     file.write(",".join(["time", *table.columns]) + "\n")
-    times = np.datetime_as_string(table.time_s.astype("datetime64[s]")).tolist()
-    columns = [(column.round(decimals) + 0.0).tolist() for column in table.columns.values()]
-    for time, *cells in zip(times, *columns, strict=True):
-        file.write(f"{time}Z," + ",".join("" if cell != cell else repr(cell) for cell in cells) + "\n")
+    for first in range(0, len(table), _CHUNK_ROWS):
+        chunk = table.take(slice(first, first + _CHUNK_ROWS))
+        columns = [
+            _issue_times(values) if name == "issued" else _numbers(values, decimals)
+            for name, values in chunk.columns.items()
+        ]
+        file.write("\n".join(map(",".join, zip(_times(chunk.time_s), *columns, strict=True))) + "\n")
+
+
+def _times(time_s: Ints) -> list[str]:
+    texts: list[str] = np.datetime_as_string(time_s.astype("datetime64[s]"), timezone="UTC").tolist()
+    return texts
+
+
+def _issue_times(time_s: Floats) -> list[str]:
+    return [
+        text if known else ""
+        for text, known in zip(_times(np.nan_to_num(time_s).astype(np.int64)), ~np.isnan(time_s), strict=True)
+    ]
+
+
+def _numbers(values: Floats, decimals: int) -> list[str]:
+    return ["" if value != value else repr(value) for value in (values.round(decimals) + 0.0).tolist()]

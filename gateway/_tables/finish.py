@@ -1,0 +1,86 @@
+"""The last step for every table: the residual, empty rows, and whether the values can be true."""
+
+import numpy as np
+
+from gateway._tables.context import Context
+from gateway._tables.series import Rows
+from gateway._tables.table import Floats, Table
+
+# Outside these, a value is a logger's mark for "missing" or in another unit.
+_RANGES = {
+    "_mps": (0, 120), "_deg": (-360, 720), "temperature_c": (-90, 65), "irradiance_wm2": (-50, 2000),
+    "frequency_hz": (40, 70), "price_eur_per_mwh": (-1e5, 1e5), "_kw": (-1e9, 1e9), "inflow_m3s": (-1e6, 1e6),
+}  # fmt: skip
+
+
+class NoValuesError(Exception):
+    """Every row is empty."""
+
+
+def finished(rows: Rows, context: Context) -> Table:
+    table = rows.table()
+    columns = {name: _plausible(name, values, rows, context) for name, values in table.columns.items()}
+    if context.kind == "power":
+        columns = {"residual_kw": _residual_kw(columns)} | {
+            n: v for n, v in columns.items() if n != "residual_kw"
+        }
+        has_value = ~np.isnan(columns["residual_kw"])
+    else:
+        columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
+        known = [~np.isnan(values) for name, values in columns.items() if name != "issued"]
+        has_value = np.logical_or.reduce(known) if known else np.zeros(len(table), bool)
+    if not has_value.any():
+        raise NoValuesError
+    table = Table(table.time_s, table.duration_s, columns)
+    if has_value.all():
+        return table
+    empty = np.flatnonzero(~has_value)
+    context.assume(f"rows without a value are gaps: {len(empty)}, the first at {rows.where(empty[0])}")
+    return table.take(has_value)
+
+
+def _plausible(name: str, values: Floats, rows: Rows, context: Context) -> Floats:
+    low, high = next((span for ending, span in _RANGES.items() if name.endswith(ending)), (-np.inf, np.inf))
+    outside = (values < low) | (values > high)
+    if not outside.any():
+        return values
+    if name == "frequency_hz" and np.nanmax(np.abs(values)) < 2.5 and np.nanmin(values) < 0:
+        context.assume("the values are taken as deviations from 50 Hz")
+        return values + 50
+    row, count = int(np.argmax(outside)), int(outside.sum())
+    cause = f"{values[row]:g} at {rows.where(row)} is no possible {name} ({low:g} to {high:g})"
+    is_mark = np.ptp(values[outside]) == 0 and count < np.count_nonzero(~np.isnan(values))
+    if context.kind == "prices" or (2 * count > np.count_nonzero(~np.isnan(values)) and not is_mark):
+        raise context.ask(f"{cause}. Correct it, or check the unit", "unit", "UNIT")
+    context.warn(f"{cause}. Such values are taken as missing: {count}.")
+    return np.where(outside, np.nan, values)
+
+
+def _residual_kw(columns: dict[str, Floats]) -> Floats:
+    """From the first of these that a row has: the residual, load minus PV, grid plus battery."""
+    ways = [columns["residual_kw"]] if "residual_kw" in columns else []
+    if "load_kw" in columns:
+        ways.append(columns["load_kw"] - columns.get("pv_kw", 0))
+    if "grid_kw" in columns:
+        ways.append(columns["grid_kw"] + columns.get("battery_kw", 0))
+    residual_kw = ways[0]
+    for other_kw in ways[1:]:
+        residual_kw = np.where(np.isnan(residual_kw), other_kw, residual_kw)
+    return residual_kw
+
+
+def warn_of_sign(residual_kw: Floats, wind_rated_kw: float | None, context: Context) -> None:
+    """A wind farm draws little and exports much. The mirror image of that is a sign the wrong way round."""
+    import_kw, export_kw = float(residual_kw.max()), -float(residual_kw.min())
+    if context.reading.sign or import_kw <= 0 or export_kw > 0.2 * import_kw:
+        return
+    if wind_rated_kw:
+        mirrored = np.mean(residual_kw > 0.1 * wind_rated_kw) > 0.05
+    else:
+        mirrored = import_kw > 1000 and export_kw < 0.05 * import_kw and 0.03 < np.mean(residual_kw < 0) < 0.5
+    if mirrored:
+        context.warn(
+            f"this {'wind farm' if wind_rated_kw else 'looks like a wind farm, and it'} seems to import up to "
+            f"{import_kw / 1000:.3g} MW. Check the sign: generation must be negative. "
+            f"If the file counts it as positive, {context.remedy('sign', 'export')}."
+        )

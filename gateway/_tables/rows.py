@@ -1,0 +1,146 @@
+"""Any CSV file or workbook as rows of text."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gateway._errors import InputError
+from gateway._tables import limits
+from gateway._tables.source import Source, open_source
+from gateway._tables.spelling import is_number, spelling_of
+from gateway._tables.text import detect_encoding
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+Row = tuple[int, list[str]]
+Chunk = tuple[Sequence[int], list[list[str]]]
+CHUNK_ROWS = 4096
+SAMPLE_ROWS = limits.MAX_LEAD_ROWS + 100
+# Columns aligned with spaces are turned into tab-separated ones.
+_ALIGNED = "  "
+SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", _ALIGNED: "spaces", " ": "spaces"}
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid of text. `chunks` starts a pass over it, and gives line numbers and rows a few thousand at a time."""
+
+    chunks: Callable[[], Iterator[Chunk]]
+    description: str
+    name: str = ""
+    separator: str = ""
+
+    def rows(self) -> Iterator[Row]:
+        """The rows that are not blank, with their cells stripped."""
+        for lines, rows in self.chunks():
+            for line, row in zip(lines, rows, strict=True):
+                if row and any(cells := [cell.strip() for cell in row]):
+                    yield line, cells
+
+
+def read_rows(path: str | Path) -> list[Row]:
+    """Line number and cells of every row that is not blank, through all visible sheets."""
+    return [row for sheet in sheets_of(open_source(Path(path))) for row in sheet.rows()]
+
+
+def sheets_of(source: Source) -> list[Sheet]:
+    form = source.format()
+    if form == "workbook":
+        from gateway._tables.workbook import workbook_sheets
+
+        return workbook_sheets(source)
+    if form != "text":
+        raise InputError(f"{source.name}: this is not a table. Give a CSV file or a workbook.")
+    head = source.head()
+    encoding = detect_encoding(head)
+    separator = _find_separator(head.decode(encoding, errors="replace"))
+    description = f"{encoding.removesuffix('-sig')} text, separated by {SEPARATORS[separator]}"
+    return [Sheet(partial(_text_chunks, source, encoding, separator), description, separator=separator)]
+
+
+def in_chunks(rows: Iterable[list[str]]) -> Iterator[Chunk]:
+    remaining, line = iter(rows), 1
+    while chunk := list(islice(remaining, CHUNK_ROWS)):
+        yield range(line, line + len(chunk)), chunk
+        line += len(chunk)
+
+
+def _find_separator(head: str) -> str:
+    """The separator that yields the most rows with both a time and a number."""
+    lines = [line[:2000] for line in head.splitlines() if line.strip()][:SAMPLE_ROWS]
+    lines = lines[:: len(lines) // 60 + 1] + lines[-3:]
+
+    def score(separator: str) -> tuple[int, int]:
+        rows = [next(_reader([_align(line, separator)], separator)) for line in lines]
+        split = [[cell.strip() for cell in row[:40]] for row in rows if len(row) > 1]
+        timed = [row for row in split if any(map(spelling_of, row))]
+        return sum(any(map(is_number, row)) for row in timed), len(timed) or len(split) - len(lines)
+
+    scores = {separator: score(separator) for separator in SEPARATORS}
+    # A space also parts a date from its time, so it counts only where nothing else fits.
+    marked = max(";\t,|", key=scores.__getitem__)
+    if scores[marked][1] > 0:
+        return marked
+    return next((spaces for spaces in (_ALIGNED, " ") if scores[spaces][0]), marked)
+
+
+def _align(text: str, separator: str) -> str:
+    return re.sub(r"(?<=\S) {2,}", "\t", text) if separator == _ALIGNED else text
+
+
+def _reader(lines: Iterable[str], separator: str) -> "Reader":
+    return csv.reader(lines, delimiter="\t" if separator == _ALIGNED else separator, skipinitialspace=True)
+
+
+def _text_blocks(source: Source, encoding: str) -> Iterator[str]:
+    """The text in blocks of whole lines."""
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("replace"), translate=True)
+    rest, lines = "", 0
+    for block in source.blocks():
+        text, end, rest = (rest + decoder.decode(block)).replace("\ufeff", "").rpartition("\n")
+        lines += text.count("\n") + len(end)
+        if len(rest) > limits.MAX_LINE_CHARACTERS:
+            raise limits.too_large(source.name, f"line {lines + 1}", limits.MAX_LINE_CHARACTERS, "characters")
+        if lines > limits.MAX_ROWS:
+            raise limits.too_large(source.name, "the file's length", limits.MAX_ROWS, "rows")
+        yield text + end
+    yield (rest + decoder.decode(b"", final=True)).rstrip("\x1a\0")
+
+
+def _text_chunks(source: Source, encoding: str, separator: str) -> Iterator[Chunk]:
+    blocks = (io.StringIO(_align(text, separator)) for text in _text_blocks(source, encoding))
+    reader = _reader(chain.from_iterable(blocks), separator)
+    done, size = 0, 16
+    try:
+        while rows := list(islice(reader, size)):
+            width = max(map(len, rows))
+            if width > limits.MAX_COLUMNS:
+                raise limits.too_large(source.name, "the table's width", limits.MAX_COLUMNS, "columns")
+            one_line_each = reader.line_num - done == len(rows)
+            yield range(done + 1, reader.line_num + 1) if one_line_each else _lines(source, rows, done), rows
+            done, size = reader.line_num, min(CHUNK_ROWS, 200_000 // (width + 1))
+    except csv.Error:
+        raise InputError(
+            f"{source.name}, before line {reader.line_num + 1}: a quotation mark is never closed, or a cell is over "
+            f"the limit of {csv.field_size_limit():,} characters. Mend that cell."
+        ) from None
+
+
+def _lines(source: Source, rows: list[list[str]], done: int) -> list[int]:
+    """Line numbers where quoted cells span lines. A quote left open would swallow rows unseen."""
+    lines = []
+    for row in rows:
+        lines.append(done + 1)
+        text = "".join(row)
+        if re.search(r"\n\d[^\n]{7,40}[;,\t|]", text):
+            raise InputError(f"{source.name}, line {done + 1}: a quotation mark is never closed. Remove it.")
+        done += 1 + text.count("\n")
+    return lines
