@@ -107,8 +107,9 @@ class ReserveBook:
         energy_kwh: float | None,
         frequency_hz: float | None = None,
         cause: str = "",
+        metered_kw: float | None = None,
     ) -> None:
-        """Book one step, in a block or not."""
+        """Book one step, in a block or not. Energy is by `metered_kw`, the response as measured, if known."""
         end_s = time_s + duration_s
         if time_s < self._from_s:
             self._from_s = time_s
@@ -124,6 +125,11 @@ class ReserveBook:
             until_s = min(end_s, tally.end_s)
             self._count_time(tally, time_s, until_s, violated, cause)
             self._count_delivery(tally, until_s - time_s, fcr_kw, share * fcr_kw, response_kw, energy_kwh)
+            given_kws = (response_kw if metered_kw is None else metered_kw) * (until_s - time_s)
+            if given_kws > 0:
+                tally.discharged_kws += given_kws
+            else:
+                tally.charged_kws -= given_kws
             time_s = until_s
 
     def results(self) -> list[BlockResult]:
@@ -186,10 +192,6 @@ class ReserveBook:
         energy_kwh: float | None,
     ) -> None:
         tally.power_kw = fcr_kw
-        if response_kw > 0:
-            tally.discharged_kws += response_kw * duration_s
-        else:
-            tally.charged_kws -= response_kw * duration_s
         if asked_kw:
             ratio = response_kw / asked_kw
             error = 1 - ratio if ratio < 1 else max(ratio - 1 - self._fcr.over_fulfilment, 0.0)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from threading import Lock
 from typing import Literal
+from zoneinfo import ZoneInfo
 
 import msgspec
 from msgspec import Struct
@@ -41,6 +42,20 @@ class Commitment(Struct, frozen=True, kw_only=True):
     decided_s: float
     offered_kw: float
     priced_by_award: bool = False
+
+    def as_offer(self, zone: ZoneInfo) -> Offer:
+        day, product = block_at(zone, self.block.start_s)
+        return Offer(
+            day=day,
+            product=PRODUCTS[product],
+            start=format_time(self.block.start_s),
+            end=format_time(self.block.end_s),
+            offered_kw=self.offered_kw,
+            power_kw=self.block.power_kw,
+            eur_per_mw=self.block.eur_per_mw,
+            source=self.source,
+            decided=format_time(self.decided_s),
+        )
 
 
 class _Versioned(Struct):
@@ -118,23 +133,7 @@ class Commitments:
 
     def message(self, now_s: float) -> bytes:
         """The blocks that are not over, for the uplink."""
-        offers = []
-        for each in self._ahead(now_s):
-            day, product = block_at(self._site.zone, each.block.start_s)
-            offers.append(
-                Offer(
-                    day=day,
-                    product=PRODUCTS[product],
-                    start=_start(each),
-                    end=format_time(each.block.end_s),
-                    offered_kw=each.offered_kw,
-                    power_kw=each.block.power_kw,
-                    eur_per_mw=each.block.eur_per_mw,
-                    source=each.source,
-                    decided=format_time(each.decided_s),
-                )
-            )
-        return encode_offers(self._site.name, offers)
+        return encode_offers(self._site.name, [each.as_offer(self._site.zone) for each in self._ahead(now_s)])
 
     def _ahead(self, now_s: float) -> list[Commitment]:
         return [each for each in self._by_start.values() if each.block.end_s > now_s]

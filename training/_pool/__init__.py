@@ -1,0 +1,1 @@
+"""Whether a household gains by lending its battery to a frequency reserve pool."""
