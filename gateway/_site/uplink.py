@@ -4,6 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from firmware_bridge._url import parse_broker
 from gateway._site.section import Section
 
 
@@ -12,8 +13,12 @@ class Uplink(Section, frozen=True, kw_only=True):
     trusted_keys: tuple[str, ...] = ()
     interval_s: Annotated[float, Meta(ge=0.05, le=3600)] = 5.0
 
+    def __post_init__(self) -> None:
+        if self.url is not None:
+            parse_broker(self.url)
+
 
 class Storage(Section, frozen=True, kw_only=True):
-    budget_mb: Annotated[float, Meta(ge=2, le=1e7)] = 2000.0
-    keep_days: Annotated[float, Meta(ge=1, le=36500)] = 90.0
+    budget_mb: Annotated[float, Meta(ge=2, le=1e7)] = 3000.0
+    keep_days: Annotated[float, Meta(ge=1, le=36500)] | None = None
     commit_s: Annotated[float, Meta(ge=0.05, le=10)] = 5.0

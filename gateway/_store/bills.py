@@ -109,7 +109,8 @@ def billed_peaks_kw(reader: Reader, start_s: float, end_s: float) -> tuple[float
     real, simulated, without = reader.connection.execute(
         f"""SELECT max(grid * scale), max(simulated * scale), max((grid + battery) * scale) FROM (
             SELECT total(import_kwh - export_kwh) AS grid, total(grid_with_setpoint_kwh) AS simulated,
-                total(discharge_kwh - charge_kwh) AS battery, 3600 / max(total(measured_s), {QUARTER_S}.0) AS scale
+                total(discharge_kwh - charge_kwh) AS battery,
+                3600 / max(total(measured_s), {QUARTER_S}.0) AS scale
             FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ? GROUP BY time_s)""",
         (reader.site_id, start_s, end_s),
     ).fetchone()

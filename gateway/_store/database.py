@@ -35,10 +35,10 @@ def _code(error: Exception) -> int:
     return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
-def open_to_read(path: Path) -> sqlite3.Connection:
+def open_to_read(path: Path, *, frozen: bool = False) -> sqlite3.Connection:
     """A connection that cannot write, and never holds up the writer."""
     # Without a log file nobody is writing, and where none can be made SQLite must be told so.
-    frozen = not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
+    frozen |= not os.access(path.parent, os.W_OK) and not Path(f"{path}-wal").exists()
     uri = f"{path.absolute().as_uri()}?mode=ro{'&immutable=1' * frozen}"
     return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
 

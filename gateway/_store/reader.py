@@ -24,7 +24,8 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _QUARTERS = f"""SELECT time_s, {", ".join(f"{how}({name})" for name, how in QUARTER_PARTS.items())}
-    FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ? GROUP BY time_s ORDER BY time_s LIMIT 3000"""
+    FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ?
+    GROUP BY time_s ORDER BY time_s LIMIT 3000"""
 
 
 class Sample(Struct, frozen=True):
@@ -66,6 +67,10 @@ class Reader:
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.profile.timezone)
+
+    @property
+    def site_count(self) -> int:
+        return int(self.connection.execute("SELECT count(*) FROM sites").fetchone()[0])
 
     def span_s(self) -> tuple[float, float] | None:
         """The start of the first quarter-hour and the end of the last."""
@@ -183,7 +188,7 @@ class Reader:
 
 @contextmanager
 def open_reader(path: Path, site: str | None = None) -> Iterator[Reader]:
-    """Read a database, or a state folder's. Name the site if the host has several. Failures are InputError."""
+    """Read a database, or a state folder's. Name the site if there are several. Raises InputError."""
     with _connect(path) as (connection, path):
         rows = connection.execute(
             "SELECT id, name, profile FROM sites WHERE ?1 IS NULL OR name = ?1 LIMIT 2", (site,)

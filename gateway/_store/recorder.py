@@ -4,14 +4,13 @@ import logging
 import sqlite3
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 import msgspec
-from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway._clock import Clock
 from gateway._control.ledger import StepRecord
@@ -24,12 +23,13 @@ from gateway._store.database import (
     is_disk_full,
     open_to_write,
     random_id,
-    to_json,
     transaction,
     write_state,
 )
 from gateway._store.entries import Event, Level, Profile
+from gateway._store.health import Marks, StoreHealth
 from gateway._store.schema import LANES, Lane
+from gateway._store.state import State
 from gateway._store.writer import Record, Sink, Writer
 from gateway._time import DAY_S, HOUR_S
 
@@ -40,28 +40,9 @@ _MOST_QUEUED = 10_000  # Only a disk that hangs lets the queue grow this long.
 _MOST_HELD_STEPS = 3600
 _MOST_HELD_BYTES = 2_500_000
 _EARLY_COMMIT_ROWS = 500
-_PRUNE_ROUNDS = 50  # For each commit, so that new rows never wait long behind a lowered budget.
+_KEEP_DAYS = 60
+_KEEP_RESERVE_DAYS = 190  # Grid operators ask for six months of records.
 _AGE_CHECK_S = 600
-
-
-class StoreHealth(Struct, frozen=True, kw_only=True):
-    ok: bool
-    error: str | None
-    size_bytes: int
-    budget_bytes: int
-    queued_rows: int  # In memory, not yet committed.
-    backlog_rows: int  # Committed steps and records that the host has not confirmed; 0 without an uplink.
-    coarsened_rows: int  # Steps that the host gets only as quarter-hours. This and the next count for ever.
-    dropped_rows: int
-    set_aside: tuple[str, ...]  # Damaged databases in the state folder.
-
-
-class Marks(Struct, frozen=True):
-    """How far each lane of one database has got."""
-
-    origin: int = 0  # The database's id; 0 while none is open.
-    committed: dict[Lane, int] = msgspec.field(default_factory=lambda: dict.fromkeys(LANES, 0))
-    delivered: dict[Lane, int] = msgspec.field(default_factory=lambda: dict.fromkeys(LANES, 0))
 
 
 class Recorder(Sink):
@@ -77,9 +58,9 @@ class Recorder(Sink):
         self._writer = Writer(site.name, self.profile)
         self._connection: sqlite3.Connection | None = None
         self._queue: deque[StepRecord | Record | threading.Event] = deque()
-        self._lock = threading.RLock()  # Guards marks and state; never held over a disk access.
-        self._state: dict[str, str] = {}
-        self._changed: set[str] = set()
+        self._lock = threading.Lock()  # Guards `marks`; never held over a disk access.
+        self._state = State()
+        self._losses: Counter[str] = Counter()  # Not yet added to the totals in the state.
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
         self._stopping = self._damaged = self._is_named = False
@@ -92,6 +73,8 @@ class Recorder(Sink):
     def start(self) -> None:
         """Open the database and load the state. Only one of another kind or a newer format raises."""
         self._attempt(self._open)
+        if self._connection is None:
+            self._state.load(salvage.salvage_state(self.path))
         self._thread.start()
 
     def stop(self) -> None:
@@ -109,41 +92,33 @@ class Recorder(Sink):
 
     def health(self) -> StoreHealth:
         marks = self.marks
-        backlog = sum(marks.committed[lane] - marks.delivered[lane] for lane in LANES if lane != "quarters")
         return StoreHealth(
             ok=self._error is None,
             error=self._error,
             size_bytes=self._size_bytes,
             budget_bytes=int(self._site.store.budget_mb * 1e6),
             queued_rows=len(self._queue) + self._writer.waiting_rows,
-            backlog_rows=max(backlog, 0) if self._site.uplink.url else 0,
-            coarsened_rows=self.recall("lost.coarsened_rows", int) or 0,
-            dropped_rows=self.recall("lost.dropped_rows", int) or 0,
+            backlog_rows=marks.rows_after(marks.delivered) if self._site.uplink.url else 0,
+            coarsened_rows=self._lost("lost.coarsened_rows"),
+            dropped_rows=self._lost("lost.dropped_rows"),
             set_aside=self._set_aside,
         )
 
     def remember(self, key: str, value: object, *, soon: bool = False) -> None:
         """Keep a small JSON value across restarts, from the next commit on. `soon` commits now."""
-        text = to_json(value)
-        with self._lock:
-            if self._state.get(key) != text:
-                self._state[key] = text
-                self._changed.add(key)
+        self._state.set(key, value)
         if soon:
             self._wake.set()
 
     def recall(self, key: str, kind: type[T]) -> T | None:
         """What was remembered; None if nothing was, or if it no longer fits `kind`."""
-        try:
-            return msgspec.json.decode(self._state.get(key, ""), type=kind)
-        except (msgspec.DecodeError, TypeError):
-            return None
+        return self._state.get(key, kind)
 
     def mark_delivered(self, origin: int, delivered: dict[Lane, int]) -> None:
         """Note how far the host has stored each lane. It goes back for a host that was restored."""
         with self._lock:
             if origin == self.marks.origin:
-                self.marks = Marks(origin, self.marks.committed, delivered)
+                self.marks = replace(self.marks, delivered=delivered)
                 self.remember("store.delivered", delivered)
 
     def report_damage(self, origin: int) -> None:
@@ -170,6 +145,8 @@ class Recorder(Sink):
             self._wake.clear()
             due_s = time.monotonic() + self._site.store.commit_s
             stopping = self._stopping
+            self._tick()
+        if self._queue or self._losses:  # What the last commit had to report.
             self._tick()
         self._close()
 
@@ -218,7 +195,7 @@ class Recorder(Sink):
 
     def _close(self) -> None:
         with self._lock:
-            self.marks = Marks(0, self.marks.committed, self.marks.delivered)
+            self.marks = replace(self.marks, origin=0)
         if self._connection:
             self._connection.close()
             self._connection = None
@@ -236,15 +213,16 @@ class Recorder(Sink):
                 self._damaged = True
                 raise sqlite3.DatabaseError("the database failed its check")
             stored = dict(connection.execute("SELECT key, value FROM state"))
-            committed = self._last_seqs(connection)
+            self._note_progress(connection)
         except sqlite3.Error:
             self._close()
             raise
+        self._state.load(stored)
+        delivered = self.recall("store.delivered", dict[Lane, int]) or {}
+        delivered = {lane: min(delivered.get(lane, 0), self.marks.committed[lane]) for lane in LANES}
+        origin = self.recall("store.origin", int) or random_id()
         with self._lock:
-            self._state = stored | {key: self._state[key] for key in self._changed}
-            delivered = self.recall("store.delivered", dict[Lane, int]) or {}
-            delivered = {lane: min(delivered.get(lane, 0), committed[lane]) for lane in LANES}
-            self.marks = Marks(self.recall("store.origin", int) or random_id(), committed, delivered)
+            self.marks = replace(self.marks, origin=origin, delivered=delivered)
         self._is_named = False
         self._set_aside = tuple(
             sorted(p.name for p in self.path.parent.glob(f"{DATABASE_NAME}.corrupt-*[0-9]"))
@@ -255,10 +233,7 @@ class Recorder(Sink):
         self._close()
         self._to_salvage = aside = salvage.set_aside(self.path)
         self._damaged = False
-        saved = salvage.salvage_state(aside)
-        with self._lock:
-            self._state = saved | {k: v for k, v in self._state.items() if not k.startswith("store.")}
-            self._changed = set(self._state)
+        self._state.carry_over(salvage.salvage_state(aside))
         self._tell("store_corrupt", f"{self.path} was damaged, and is set aside as {aside.name}.", "alarm")
 
     def _commit(self) -> None:
@@ -267,8 +242,8 @@ class Recorder(Sink):
             self._to_salvage = None
             rows = salvage.salvage_rows(aside, connection)
             self._tell("store_salvaged", f"{rows} rows were carried over from {aside.name}.", "info")
-        with self._lock:
-            state = {key: self._state[key] for key in self._changed}
+        self._book_losses()
+        state = self._state.unsaved()
         with transaction(connection):
             if not self._is_named:
                 self._writer.name_site(connection)
@@ -277,65 +252,54 @@ class Recorder(Sink):
                 write_state(connection, key, msgspec.Raw(text))
         self._writer.clear()
         self._is_named = True
-        committed = self._last_seqs(connection)
-        with self._lock:
-            self._changed -= {key for key, text in state.items() if self._state[key] == text}
-            self.marks = Marks(self.marks.origin, committed, self.marks.delivered)
+        self._state.mark_saved(state)
         self._prune(connection)
-        self._size_bytes = sum(retention.page_bytes(connection))
+        self._note_progress(connection)
 
-    @staticmethod
-    def _last_seqs(connection: sqlite3.Connection) -> dict[Lane, int]:
-        return {lane: connection.execute(f"SELECT max(seq) FROM {lane}").fetchone()[0] or 0 for lane in LANES}
+    def _note_progress(self, connection: sqlite3.Connection) -> None:
+        last = {lane: connection.execute(f"SELECT max(seq) FROM {lane}").fetchone()[0] or 0 for lane in LANES}
+        first_step = connection.execute("SELECT min(seq) FROM steps").fetchone()[0] or 1
+        self._size_bytes = sum(retention.page_bytes(connection))
+        with self._lock:
+            self.marks = replace(self.marks, committed=last, first_step=first_step)
+
+    def _prune(self, connection: sqlite3.Connection) -> None:
+        store, delivered = self._site.store, self._delivered()
+        self._count_loss(*retention.keep_budget(connection, store.budget_mb * 1e6, delivered))
+        if self._clock.monotonic_s() >= self._age_check_s and self._clock_trusted():
+            keep_days = store.keep_days or (_KEEP_RESERVE_DAYS if self._site.fcr else _KEEP_DAYS)
+            if retention.prune_by_age(connection, self._clock.now_s() - keep_days * DAY_S, delivered):
+                self._age_check_s = self._clock.monotonic_s() + _AGE_CHECK_S
 
     def _delivered(self) -> dict[Lane, int] | None:
         return self.marks.delivered if self._site.uplink.url else None
 
-    def _prune(self, connection: sqlite3.Connection) -> None:
-        store = self._site.store
-        for _ in range(_PRUNE_ROUNDS):
-            if not retention.is_over_budget(connection, store.budget_mb * 1e6) or not self._make_room(
-                connection
-            ):
-                break
-        if self._clock.monotonic_s() >= self._age_check_s and self._clock_trusted():
-            before_s = self._clock.now_s() - store.keep_days * DAY_S
-            with transaction(connection):
-                removed = retention.prune_by_age(connection, before_s, self._delivered())
-            if removed.rows < 1000:
-                self._age_check_s = self._clock.monotonic_s() + _AGE_CHECK_S
-
-    def _make_room(self, connection: sqlite3.Connection) -> bool:
-        with transaction(connection):
-            removed = retention.make_room(connection, self._delivered())
-        self._count_loss(removed.coarsened_rows, removed.dropped_rows)
-        return removed.rows > 0
-
     def _free_pages(self) -> bool:
-        """On a full disk, go on inside the space that the file already has."""
-        if connection := self._connection:
-            with suppress(sqlite3.Error):
-                connection.execute("PRAGMA wal_checkpoint(RESTART)")
-            with suppress(sqlite3.Error):
-                # With pages to spare the file is not what lacks room, and deleting more would only lose rows.
-                if retention.page_bytes(connection)[1] < 1_000_000:
-                    self._make_room(connection)
-                return True
-        return False
+        if self._connection:
+            self._count_loss(*retention.reuse_pages(self._connection, self._delivered()))
+        return self._connection is not None
 
     def _count_loss(self, coarsened_rows: int, dropped_rows: int) -> None:
-        if not (coarsened_rows or dropped_rows):
+        with self._lock:
+            self._losses += Counter(
+                {"lost.coarsened_rows": coarsened_rows, "lost.dropped_rows": dropped_rows}
+            )
+
+    def _lost(self, key: str) -> int:
+        return (self.recall(key, int) or 0) + self._losses[key]
+
+    def _book_losses(self) -> None:
+        if not self._losses:
             return
         with self._lock:
-            health = self.health()
-            coarsened_rows += health.coarsened_rows
-            dropped_rows += health.dropped_rows
-            self.remember("lost.coarsened_rows", coarsened_rows)
-            self.remember("lost.dropped_rows", dropped_rows)
-        if threading.current_thread() is self._thread and self._clock.monotonic_s() >= self._loss_report_s:
+            for key in list(self._losses):
+                self._state.set(key, (self.recall(key, int) or 0) + self._losses.pop(key))
+        if self._clock.monotonic_s() >= self._loss_report_s:
             self._loss_report_s = self._clock.monotonic_s() + HOUR_S
+            health = self.health()
             message = (
-                f"So far {coarsened_rows} undelivered steps are kept only as quarter-hours, and {dropped_rows} "
-                "other rows were dropped. Restore the uplink, free the disk or raise [store] budget_mb."
+                f"So far {health.coarsened_rows} undelivered steps are kept only as quarter-hours, and "
+                f"{health.dropped_rows} other rows were dropped. Restore the uplink, free the disk or raise "
+                "[store] budget_mb."
             )
             self._tell("rows_coarsened", message, "warning")

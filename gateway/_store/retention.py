@@ -1,20 +1,28 @@
-"""Which rows go, and in what order. Steps are already summed in their quarter-hours, so those stay."""
+"""Which rows go, and in what order. Steps are already summed in their quarter-hours, so those stay.
+
+`delivered` is the last seq of each lane that the host has stored, or None where there is no uplink.
+"""
 
 import sqlite3
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
+from gateway._store.database import transaction
 from gateway._store.schema import OWN_SITE_ID, Lane
+
+Delivered = Mapping[Lane, int] | None
 
 _LOG_BYTES = 1_500_000  # Of the budget, for SQLite's write-ahead log and for growth between two checks.
 _RECORDS_SHARE = 0.25
+_ROUNDS = 50  # For each commit, so that new rows never wait long behind a lowered budget.
 _EVERYTHING = 2**62
+_PLANS = "kind = 'plan'"
 
 
-class Removed(NamedTuple):
-    """What one round took. Only undelivered rows count as coarsened or dropped."""
+class Lost(NamedTuple):
+    """Undelivered rows that had to go."""
 
-    rows: int = 0
     coarsened_rows: int = 0  # Steps that the host will get only as quarter-hours.
     dropped_rows: int = 0  # Records and quarter-hours that it will never get.
 
@@ -27,62 +35,75 @@ def page_bytes(connection: sqlite3.Connection) -> tuple[int, int]:
     return (pages - free) * size, free * size
 
 
-def is_over_budget(connection: sqlite3.Connection, budget_bytes: float) -> bool:
-    return page_bytes(connection)[0] > budget_bytes - _LOG_BYTES
-
-
-def prune_by_age(
-    connection: sqlite3.Connection, before_s: float, delivered: Mapping[Lane, int] | None
-) -> Removed:
-    """One round of delivered steps and plans older than `before_s`. `delivered` is None without an uplink."""
+def prune_by_age(connection: sqlite3.Connection, before_s: float, delivered: Delivered) -> bool:
+    """Take some delivered steps and plans older than `before_s`, and say whether that was all."""
     old = f"site_id = {OWN_SITE_ID} AND time_s < {float(before_s)}"
-    steps = _delete(connection, "steps", _through(delivered, "steps"), 2000, old, order="time_s")
-    plans = _delete(connection, "records", _through(delivered, "records"), 20, f"kind = 'plan' AND {old}")
-    return Removed(steps + plans)
+    with transaction(connection):
+        steps = _delete(connection, "steps", _through(delivered, "steps"), 2000, old, order="time_s")
+        plans = _delete(connection, "records", _through(delivered, "records"), 20, f"{_PLANS} AND {old}")
+    return steps < 2000 and plans < 20
 
 
-def make_room(connection: sqlite3.Connection, delivered: Mapping[Lane, int] | None) -> Removed:
-    """One round of the rows that are missed least. It goes by seq and reads no clock."""
+def keep_budget(connection: sqlite3.Connection, budget_bytes: float, delivered: Delivered) -> Lost:
+    """It goes by seq and reads no clock."""
+    total = Lost()
+    for _ in range(_ROUNDS):
+        if page_bytes(connection)[0] <= budget_bytes - _LOG_BYTES:
+            break
+        with transaction(connection):
+            lost = _make_room(connection, delivered, may_take_history=True)
+        total = Lost(total.coarsened_rows + lost.coarsened_rows, total.dropped_rows + lost.dropped_rows)
+    return total
+
+
+def reuse_pages(connection: sqlite3.Connection, delivered: Delivered) -> Lost:
+    """On a full disk, make room inside the space that the files already have."""
+    with suppress(sqlite3.Error):
+        connection.execute("PRAGMA wal_checkpoint(RESTART)")
+    with suppress(sqlite3.Error):
+        used_bytes, free_bytes = page_bytes(connection)
+        # With pages to spare it is the log that lacks room, and deleting more would only lose rows.
+        if free_bytes < min(1_000_000, used_bytes / 4):
+            with transaction(connection):
+                return _make_room(connection, delivered, may_take_history=False)
+    return Lost()
+
+
+def _make_room(connection: sqlite3.Connection, delivered: Delivered, *, may_take_history: bool) -> Lost:
+    """Delete one chunk of the rows that are missed least."""
     used_bytes = page_bytes(connection)[0]
     chunk = min(max(used_bytes // 10_000, 200), 2000)
-    record_bytes = connection.execute("SELECT total(bytes + 100) FROM records").fetchone()[0]
-    # Left alone, years of weather would crowd out the steps.
-    crowding = record_bytes > _RECORDS_SHARE * used_bytes
-    plans: tuple[Lane, int, str] = ("records", 1 + chunk // 500, "kind = 'plan'")
-    records: tuple[Lane, int, str] = ("records", chunk // 50, "1")
     steps: tuple[Lane, int, str] = ("steps", chunk, "1")
-    first = [plans, records, steps] if crowding else [steps, plans]
-    for lane, rows, where in first:
-        if count := _delete(connection, lane, _through(delivered, lane), rows, where):
-            return Removed(count)
-    last: list[tuple[Lane, int, str]] = [records, ("quarters", chunk // 4, "1")]
-    for lane, rows, where in [*([plans] if crowding else []), steps, plans, *last]:
-        if count := _delete(connection, lane, _through(delivered, lane), rows, where):
-            return Removed(count)
-        if count := _delete(connection, lane, _EVERYTHING, rows, where):
-            return Removed(count, count, 0) if lane == "steps" else Removed(count, 0, count)
-    return Removed()
+    plans: tuple[Lane, int, str] = ("records", 1 + chunk // 500, _PLANS)
+    records: tuple[Lane, int, str] = ("records", chunk // 10, "1")
+    quarters: tuple[Lane, int, str] = ("quarters", chunk // 4, "1")
+    order = [(steps, True), (plans, True), (steps, False), (plans, False)]  # With: delivered rows only.
+    # Left alone, years of plans and weather would crowd out the steps.
+    record_bytes = connection.execute("SELECT total(bytes + 100) FROM records").fetchone()[0]
+    if record_bytes > _RECORDS_SHARE * used_bytes:
+        weather = [(records, True)] if may_take_history else []
+        order = [(plans, True), *weather, (steps, True), (plans, False), (steps, False)]
+    if may_take_history:
+        order += [(records, True), (quarters, True), (records, False), (quarters, False)]
+    for (lane, rows, where), is_delivered in order:
+        through_seq = _through(delivered, lane) if is_delivered else _EVERYTHING
+        if count := _delete(connection, lane, through_seq, rows, where):
+            return Lost() if is_delivered else Lost(count, 0) if lane == "steps" else Lost(0, count)
+    return Lost()
 
 
-def _through(delivered: Mapping[Lane, int] | None, lane: Lane) -> int:
+def _through(delivered: Delivered, lane: Lane) -> int:
     return _EVERYTHING if delivered is None else delivered[lane]
 
 
 def _delete(
-    connection: sqlite3.Connection,
-    lane: Lane,
-    through_seq: int,
-    rows: int,
-    where: str,
-    order: str = "seq",
+    connection: sqlite3.Connection, lane: Lane, through_seq: int, rows: int, where: str, order: str = "seq"
 ) -> int:
     """Delete the first matches. A lane's last row stays, so that seq goes on; so does the last plan."""
     if lane == "records":
-        where += f""" AND seq IS NOT (SELECT max(seq) FROM records INDEXED BY records_by_time
-            WHERE site_id = {OWN_SITE_ID} AND kind = 'plan')"""
+        where += f" AND seq IS NOT (SELECT max(seq) FROM records WHERE site_id = {OWN_SITE_ID} AND {_PLANS})"
     return connection.execute(
         f"""DELETE FROM {lane} WHERE seq IN (SELECT seq FROM {lane} WHERE {where}
-            AND seq <= min(?, (SELECT max(seq) FROM {lane}) - 1)
-            ORDER BY {order} LIMIT ?)""",
+            AND seq <= min(?, (SELECT max(seq) FROM {lane}) - 1) ORDER BY {order} LIMIT ?)""",
         (through_seq, rows),
     ).rowcount

@@ -27,9 +27,11 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
-def salvage_state(aside: Path) -> dict[str, str]:
-    with suppress(sqlite3.Error), closing(open_to_read(aside)) as old:
-        return dict(old.execute("SELECT key, value FROM state WHERE key NOT LIKE 'store.%'"))
+def salvage_state(path: Path) -> dict[str, str]:
+    """The state in a database that is damaged, or on a disk too full even for SQLite's shared memory."""
+    for frozen in (False, True):
+        with suppress(sqlite3.Error), closing(open_to_read(path, frozen=frozen)) as old:
+            return dict(old.execute("SELECT key, value FROM state"))
     return {}
 
 

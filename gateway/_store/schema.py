@@ -106,10 +106,12 @@ def _views(role: Role) -> str:
         f"json_extract(step.value, '$.{path}') AS {path.rpartition('.')[2]}"
         for path in (
             "mean_kw", "p10_kw", "p90_kw", "battery_kw", "energy_kwh", "import_eur_per_kwh",
-            "export_eur_per_kwh", "corridor.floor_kwh", "corridor.ceiling_kwh", "corridor.import_limit_kw",
-            "corridor.export_limit_kw", "corridor.fcr_kw",
+            "export_eur_per_kwh", "corridor.ceiling_kwh", "corridor.import_limit_kw",
+            "corridor.export_limit_kw",
         )
     )  # fmt: skip
+    for name in ("floor_kwh", "fcr_kw"):  # A corridor's JSON leaves out zeros.
+        planned += f", coalesce(json_extract(step.value, '$.corridor.{name}'), 0.0) AS {name}"
     return f"""
     CREATE VIEW results AS SELECT {site}seq, {time}, {", ".join(STEP_COLUMNS)}, run FROM steps {join};
     CREATE VIEW quarter_hours AS

@@ -11,7 +11,7 @@ from gateway._time import QUARTER_S
 
 
 def power_table(reader: Reader, from_s: float | None = None, until_s: float | None = None) -> Table | None:
-    """Quarter-hour residuals that end by `until_s`. One that was measured for under half its time is a gap."""
+    """Quarter-hour residuals that end by `until_s`. One measured for under half its time is a gap."""
     rows = [
         (quarter.time_s, quarter.mean_kw(quarter.residual_kwh), quarter.export_limit_kw)
         for quarter in reader.quarters(from_s, None if until_s is None else until_s - QUARTER_S + 1e-3)

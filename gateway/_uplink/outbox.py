@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gateway._store.database import open_to_read
-from gateway._store.recorder import Marks
+from gateway._store.health import Marks
 from gateway._store.schema import LANES, Lane
 from gateway._uplink.messages import Slice, pack_rows
 

@@ -53,7 +53,7 @@ class Sender:
     def close(self) -> None:
         self._outbox.close()
 
-    def next_batch(self, now_s: float) -> Batch | None:
+    def next_batch(self, now_s: float, *, hurry: bool = False) -> Batch | None:
         marks, status = self._recorder.marks, self._status()
         waited_s = now_s - self._sent_s
         if not marks.origin:
@@ -69,13 +69,12 @@ class Sender:
             has_rows = marks.committed != marks.delivered
             is_due = waited_s >= (self._interval_s if has_rows else max(self._interval_s, HEARTBEAT_S))
             has_new_model = self._told is None or status.model_sha256 != self._told.model_sha256
-            if not (is_due or has_new_model or (has_rows and self._is_draining)):
+            if not (is_due or has_new_model or (has_rows and (hurry or self._is_draining))):
                 return None
         self._sent_s = now_s  # Also if reading fails: that is not tried again at once.
         self._is_draining, self._told = False, status
         lanes = self._outbox.slices(marks, self._most_rows if self.host_answers else 0)
         through = {lane: part.through_seq for lane, part in lanes.items()}
-        backlog = sum(marks.committed[lane] - through[lane] for lane in ("steps", "records"))
         nonce = random_id()
         self._unanswered[nonce] = _Sent(now_s, marks.origin, through, through != marks.committed)
         if len(self._unanswered) > _REMEMBERED:
@@ -83,7 +82,7 @@ class Sender:
         return Batch(
             origin=marks.origin,
             nonce=nonce,
-            status=replace(status, backlog_rows=backlog),
+            status=replace(status, backlog_rows=marks.rows_after(through)),
             profile=self._recorder.profile,
             lanes=lanes,
         )

@@ -1,0 +1,103 @@
+"""Checking a site's batch and storing it in the host's database."""
+
+import sqlite3
+from typing import Annotated, Any, NamedTuple
+
+import msgspec
+from msgspec import Meta
+
+from gateway._site.plant import check_zone
+from gateway._store.database import to_json
+from gateway._store.schema import (
+    INTEGER_COLUMNS,
+    LANES,
+    LATEST_S,
+    MAX_BODY_BYTES,
+    QUARTER_COLUMNS,
+    Lane,
+    insert_sql,
+)
+from gateway._uplink.messages import MAX_ROWS, Batch, Count, MessageError, unpack
+
+_Word = Annotated[str, Meta(max_length=100)]
+_SPECIAL: dict[str, Any] = {
+    "time_s": Annotated[float, Meta(ge=0, le=LATEST_S + 100_000)],
+    "reason": _Word,
+    "kind": _Word,
+    "body": Annotated[str, Meta(max_length=MAX_BODY_BYTES)],
+} | dict.fromkeys(INTEGER_COLUMNS, Count)
+_MOST_STATUS_BYTES = 2000
+
+
+def _decoder(lane: Lane) -> msgspec.msgpack.Decoder[list[tuple[Any, ...]]]:
+    generic: Any = tuple
+    rows: Any = list
+    row = generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in LANES[lane]))]
+    form: Any = Annotated[rows[row], Meta(max_length=MAX_ROWS)]
+    return msgspec.msgpack.Decoder(form)
+
+
+_DECODERS = {lane: _decoder(lane) for lane in LANES}
+_INSERTS: dict[Lane, str] = {
+    "steps": insert_sql("steps", "INSERT OR IGNORE"),
+    "records": insert_sql("records", "INSERT OR IGNORE"),
+    # A running quarter-hour arrives again and again, fuller each time. Its new id sends it to InfluxDB again.
+    "quarters": f"{insert_sql('quarters')} ON CONFLICT (site_id, time_s, run) DO UPDATE SET "
+    + ", ".join(f"{name} = excluded.{name}" for name in ("id", "seq", *QUARTER_COLUMNS[1:]))
+    + " WHERE excluded.seq > seq",
+}
+
+
+class Delivery(NamedTuple):
+    """A batch that has passed its checks."""
+
+    site: str
+    batch: Batch
+    rows: dict[Lane, list[tuple[Any, ...]]]
+
+
+def check_batch(site: str, payload: bytes) -> Delivery:
+    """Raises MessageError. Nothing of a refused batch is stored or confirmed, so the gateway keeps it."""
+    batch = unpack(payload, Batch)
+    try:
+        check_zone(batch.profile.timezone)
+        rows = {lane: _DECODERS[lane].decode(part.rows) for lane, part in batch.lanes.items()}
+    except (msgspec.DecodeError, ValueError) as error:
+        raise MessageError(str(error)) from None
+    if len(to_json(batch.status)) > _MOST_STATUS_BYTES:
+        raise MessageError(f"its status is over {_MOST_STATUS_BYTES} bytes")
+    return Delivery(site, batch, rows)
+
+
+def store_batch(connection: sqlite3.Connection, delivery: Delivery, now_s: float) -> dict[Lane, int]:
+    """Store inside the caller's transaction. Returns the lanes that lack earlier rows, and from where."""
+    site, batch, rows = delivery
+    connection.execute(
+        """INSERT INTO sites (name, profile, contact_s, status) VALUES (?, ?, ?, ?) ON CONFLICT (name)
+        DO UPDATE SET profile = excluded.profile, contact_s = excluded.contact_s, status = excluded.status""",
+        (site, to_json(batch.profile), now_s, to_json(batch.status)),
+    )
+    (site_id,) = connection.execute("SELECT id FROM sites WHERE name = ?", (site,)).fetchone()
+    key = (site_id, batch.origin)
+    stored = dict(
+        connection.execute("SELECT lane, through_seq FROM cursors WHERE site_id = ? AND origin = ?", key)
+    )
+    resend_after = {}
+    for lane, part in batch.lanes.items():
+        connection.executemany(_INSERTS[lane], ((site_id, *row) for row in rows[lane]))
+        through_seq = stored.get(lane, 0)
+        if part.after_seq > through_seq:
+            resend_after[lane] = through_seq
+        elif part.through_seq > through_seq:
+            connection.execute(
+                "INSERT OR REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*key, lane, part.through_seq)
+            )
+    return resend_after
+
+
+def forget_progress(connection: sqlite3.Connection, site: str) -> bool:
+    """Make a site send all that it still has, at its next contact. False if the site is unknown."""
+    row = connection.execute("SELECT id FROM sites WHERE name = ?", (site,)).fetchone()
+    if row:
+        connection.execute("DELETE FROM cursors WHERE site_id = ?", row)
+    return row is not None
