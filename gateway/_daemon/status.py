@@ -97,6 +97,7 @@ class Status(Struct, frozen=True, kw_only=True):
     running: bool = True
     mode: Literal["shadow", "active"] = "shadow"
     paused: bool = False
+    holds_battery: bool = False  # The device is under our control, or has not yet accepted its release.
     reason: str = "starting"
     reason_words: str = ""
     degradation: Degradation = "idle"

@@ -1,6 +1,8 @@
 """The [control] section."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from msgspec import Meta
 
 from gateway._site.section import NonNegative, Positive, Section
 
@@ -14,3 +16,5 @@ class Control(Section, frozen=True, kw_only=True):
     preload_kw: NonNegative = 0.0
     preload_below_export_kw: NonNegative = 50.0
     dead_band_kwh: NonNegative | None = None
+    meter_delay_s: Annotated[float, Meta(ge=0, le=120)] = 3.0  # The most that the meter lags the battery.
+    clock: Literal["auto", "trusted"] = "auto"

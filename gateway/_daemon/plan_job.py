@@ -1,0 +1,58 @@
+"""The planner process's one job. It imports the heavy libraries, so the daemon names it and never imports it."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from gateway._control.corridor import Plan
+from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
+from gateway._errors import InputError
+from gateway._feeds.tables import cached_table
+from gateway._forecast.model import load_model
+from gateway._planning.planner import make_plan
+from gateway._planning.situation import Situation
+from gateway._store.database import to_json
+from gateway._store.reader import open_reader
+from gateway._store.tables import power_table
+from gateway._tables.table import Table
+
+
+def plan(request: PlanRequest) -> PlanReply:
+    """Plan with whatever can be read. What cannot is named in the plan's notes."""
+    site, state_dir = request.site, Path(request.state_dir)
+    notes: list[str] = []
+
+    def read(table: Callable[[], Table | None]) -> Table | None:
+        try:
+            return table()
+        except (InputError, OSError) as error:
+            notes.append(f"Planned without this: {error}")
+            return None
+
+    situation = Situation(
+        now_s=request.now_s,
+        energy_kwh=request.energy_kwh,
+        billed_peak_kw=request.billed_peak_kw,
+        charge_allowed=request.charge_allowed,
+        power=read(partial(_own_past, state_dir, request.now_s)),
+        weather=read(partial(cached_table, site, state_dir, "weather")),
+        prices=read(partial(cached_table, site, state_dir, "prices")),
+        blocks=request.blocks,
+    )
+    model, model_error = None, None
+    try:
+        model = load_model(Path(request.model_path)) if request.model_path else None
+    except (InputError, OSError) as error:
+        model_error = str(error)
+        notes.append(f"Planned without the model: {error}")
+    made = make_plan(site, model, situation)
+    made = msgspec.json.decode(to_json(replace(made, notes=(*made.notes, *notes))), type=Plan)
+    return PlanReply(plan=made, model_error=model_error)
+
+
+def _own_past(state_dir: Path, now_s: float) -> Table | None:
+    with open_reader(state_dir) as reader:
+        return power_table(reader, now_s - HISTORY_S, now_s)

@@ -1,0 +1,169 @@
+"""When to plan, and the plan in force. The planning itself happens in a child process with a time limit."""
+
+import logging
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from math import ceil, inf
+from pathlib import Path
+
+from gateway._child import ChildError, LimitedChild, StoppedError
+from gateway._control.blocks import offers_due
+from gateway._control.corridor import WIDEST, Corridor, Plan, corridor_at
+from gateway._control.quarter import roll_demand
+from gateway._control.replan import needs_replan
+from gateway._daemon.loop import Turn
+from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
+from gateway._daemon.trust import SiteClock
+from gateway._errors import InputError
+from gateway._models.service import ModelService
+from gateway._reserve.commitments import Commitments
+from gateway._site.site import Site
+from gateway._store.reader import open_reader
+from gateway._store.recorder import Recorder
+from gateway._time import DAY_S, QUARTER_S, quarter_start
+
+_POLL_S = 0.25
+_FIRST_RETRY_S = 30.0
+_log = logging.getLogger(__name__)
+
+
+class PlanningService:
+    """`corridor_at` is for the control loop and never waits."""
+
+    def __init__(
+        self,
+        site: Site,
+        state_dir: Path,
+        clock: SiteClock,
+        *,
+        recorder: Recorder,
+        models: ModelService,
+        commitments: Commitments,
+        turn: Callable[[], Turn],
+        on_plan: Callable[[], object],
+    ) -> None:
+        self.plan: Plan | None = None
+        self.error: str | None = None  # Why the last attempt gave no plan.
+        self._site, self._state_dir, self._clock = site, state_dir, clock
+        self._recorder, self._models, self._commitments = recorder, models, commitments
+        self._turn, self._on_plan = turn, on_plan
+        self._child = LimitedChild(ceil(min(site.planning.time_limit_s, DAY_S)))
+        self._thread = threading.Thread(target=self._work, name="planning", daemon=True)
+        self._wake = threading.Event()
+        self._stopping = False
+        self._requested = True  # The site file may have changed since the last plan.
+        self._asked_quarter_s = 0
+        self._failures, self._retry_s = 0, -inf
+
+    def restore(self) -> None:
+        """Take up the last plan, which is followed until a new one is made."""
+        with suppress(InputError):
+            if self._is_wanted():
+                with open_reader(self._state_dir) as reader:
+                    self.plan = reader.latest_plan()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._wake.set()
+        self._child.stop()
+        if self._thread.is_alive():
+            self._thread.join(5)
+
+    def request(self) -> None:
+        """Something that plans rest on has changed."""
+        self._requested, self._retry_s = True, -inf
+        self._wake.set()
+
+    def followed(self) -> Plan | None:
+        return self.plan if self._clock.is_trusted() else None
+
+    def corridor_at(self, time_s: float) -> Corridor:
+        if not self._clock.is_trusted():
+            return WIDEST
+        corridor = corridor_at(self.plan, time_s)
+        return self._commitments.corridor(corridor, time_s) if self._site.fcr or corridor.fcr_kw else corridor
+
+    def _work(self) -> None:
+        while not self._stopping:
+            try:
+                self._plan_if_due()
+            except StoppedError:
+                return
+            except Exception as error:
+                _log.exception("Planning failed unexpectedly.")
+                self._note_failure(f"Planning failed with {error!r}")
+            self._wake.wait(_POLL_S / min(self._clock.speed, 10))
+            self._wake.clear()
+
+    def _plan_if_due(self) -> None:
+        site, now_s, turn = self._site, self._clock.now_s(), self._turn()
+        energy_kwh = turn.measurement.energy_kwh
+        if energy_kwh is None or not self._clock.is_trusted() or self._clock.monotonic_s() < self._retry_s:
+            return
+        if not self._requested:
+            if quarter_start(now_s) == self._asked_quarter_s:
+                return
+            self._asked_quarter_s = quarter_start(now_s)
+            is_due = needs_replan(site, self.plan, now_s, energy_kwh, turn.decision)
+            if not (is_due or offers_due(site, self.plan, now_s)):
+                return
+        self._requested, self._asked_quarter_s = False, quarter_start(now_s)
+        self._recorder.flush(5)  # The planner reads the site's past from the database.
+        if self._is_wanted():
+            self._make_plan(self._turn(), energy_kwh)
+        else:
+            self.plan = self.error = None
+
+    def _is_wanted(self) -> bool:
+        """With no model and under a day of history, a forecast would be a guess: self-consumption is better."""
+        strategy = self._site.planning.strategy
+        if self._site.fcr or strategy not in ("planned", "self-consumption"):
+            return True
+        return strategy == "planned" and (self._models.active() is not None or self._measured_s() >= DAY_S)
+
+    def _measured_s(self) -> float:
+        try:
+            with open_reader(self._state_dir) as reader:
+                query = "SELECT total(measured_s) FROM quarters WHERE site_id = ? AND time_s >= ?"
+                since_s = self._clock.now_s() - HISTORY_S
+                return float(reader.connection.execute(query, (reader.site_id, since_s)).fetchone()[0])
+        except InputError:
+            return 0.0
+
+    def _make_plan(self, turn: Turn, energy_kwh: float) -> None:
+        now_s, model, state = self._clock.now_s(), self._models.active(), turn.decision.state
+        request = PlanRequest(
+            site=self._site,
+            state_dir=str(self._state_dir),
+            model_path=model.path if model else None,
+            now_s=now_s,
+            energy_kwh=energy_kwh,
+            billed_peak_kw=roll_demand(self._site, state.demand, now_s).peak_kw,
+            charge_allowed=state.charge_allowed,
+            blocks=self._commitments.blocks(now_s),
+        )
+        try:
+            reply = self._child.call("gateway._daemon.plan_job:plan", request, PlanReply)
+        except ChildError as error:
+            self._note_failure(f"The planner {error}")
+            if model:
+                self._models.planner_failed(model.sha256, f"the planner {error}")
+            return
+        if model and reply.model_error:
+            self._models.planner_failed(model.sha256, reply.model_error)
+        else:
+            self._models.planner_succeeded()
+        self._commitments.adopt(reply.plan.blocks, now_s)
+        self.plan, self.error, self._failures = reply.plan, None, 0
+        self._recorder.add_plan(reply.plan)
+        self._on_plan()
+
+    def _note_failure(self, message: str) -> None:
+        self._failures += 1
+        self.error, self._requested = message, True
+        delay_s = min(_FIRST_RETRY_S * 2 ** min(self._failures - 1, 10), QUARTER_S)
+        self._retry_s = self._clock.monotonic_s() + delay_s
