@@ -36,7 +36,7 @@ def shipped_profiles() -> list[str]:
 def check_profile_name(name: str) -> None:
     if not name.endswith(".toml") and name not in shipped_profiles():
         raise BridgeError(
-            f"profile {name!r} is unknown. Use one of {', '.join(shipped_profiles())}, or a .toml file of your own"
+            f"profile {name!r} is unknown. Use a .toml file of your own, or {', '.join(shipped_profiles())}"
         )
 
 

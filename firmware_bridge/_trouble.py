@@ -17,7 +17,7 @@ class LinkHealth(Struct, frozen=True):
 
 
 class Trouble:
-    """Logs a problem when it starts or changes, at most once a minute, and its end if its start was logged."""
+    """Logs a problem when it starts or changes, at most once a minute; and its end, if it was logged."""
 
     def __init__(self, subject: str) -> None:
         self.problem: str | None = None

@@ -81,7 +81,7 @@ def decode(point: Point, words: Words) -> float:
 
 
 def encode(point: Point, value: float, factor: float = 1.0) -> dict[int, int]:
-    """The registers that hold `value`, shared evenly among phases. What does not fit saturates, never wraps."""
+    """The registers that hold `value`, shared evenly among phases. It saturates, and never wraps."""
     raw = (value - point.offset) / point.scale / factor
     plus, minus = several(point.register), several(point.minus)
     shares = dict.fromkeys(plus, (max(raw, 0) if minus else raw) / len(plus))

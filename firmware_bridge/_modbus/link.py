@@ -19,6 +19,7 @@ _BATTERY = ("battery_kw", "soc", "energy_kwh")  # Sentinels here mean that the i
 _METER_POLL_S = 1.0  # Each of its samples is a control step.
 _TCP_POLL_S = 0.2
 _RTU_POLL_S = 0.5
+_READ_BACK_S = 0.02
 _RETRY_S = (0.1, 4.0)  # It doubles from the first to the second.
 
 
@@ -148,12 +149,21 @@ class ModbusLink:
         commander = self._commander
         if not (commander and commander.has_work) or time.monotonic() < self._write_back_off.until_s:
             return
+        before_kw = commander.written_kw
         try:
             commander.flush(self._write)
         except (LinkError, RefusedError):
             self._write_back_off.fail()
         else:
             self._write_back_off.reset()
+            if commander.written_kw != before_kw and self._link.poll_s is None:
+                self._read_back_soon()
+
+    def _read_back_soon(self) -> None:
+        """A fast meter shows the battery's move at once; its next step needs the battery's reading of it."""
+        for poll in self._polls:
+            if "battery_kw" in poll.points:
+                poll.next_s = min(poll.next_s, time.monotonic() + real_s(self._clock, _READ_BACK_S))
 
     def _write(self, point: Point, value: float) -> None:
         unit = point.unit or 0

@@ -120,7 +120,7 @@ class Unit:
         return words
 
     def _try_span(self, table: Table, span: range) -> Words | None:
-        """None where the span must be read in pieces: devices refuse, ignore or hang up on gaps in their map."""
+        """None where it must be read in pieces: devices refuse, ignore or hang up on gaps in their map."""
         failed_s = self._failed_s.get((table, span))
         if len(span) > self._max_registers or (failed_s and time.monotonic() - failed_s < _REGROUP_AFTER_S):
             return None

@@ -32,8 +32,10 @@ def parse_payload(name: str, point: Point, payload: bytes) -> tuple[float | None
     return sum(part or 0.0 for part in parts), time_s
 
 
-def format_payload(point: Point, value: float | None, time_s: float | None = None) -> bytes:
-    """What each of the point's topics carries for `value`, which is shared evenly among topics and paths."""
+def format_payload(
+    point: Point, value: float | None, time_s: float | None = None, document: dict[str, object] | None = None
+) -> bytes:
+    """What each topic carries for `value`, shared evenly among topics and paths. JSON joins `document`."""
     paths = several(point.path) or (("value",) if point.time_path else ())
     raw: float | None = None
     if value is not None:
@@ -41,7 +43,7 @@ def format_payload(point: Point, value: float | None, time_s: float | None = Non
         raw = int(raw) if raw.is_integer() else raw
     if not paths:
         return msgspec.json.encode(raw)
-    document: dict[str, object] = {}
+    document = {} if document is None else document
     for path in paths:
         _plant(document, path.split("."), raw)
     if point.time_path:

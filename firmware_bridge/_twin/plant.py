@@ -85,10 +85,6 @@ class Plant:
         self._commands.append((self.time_s + self.hardware.response_delay_s, setpoint_kw))
         self.advance(self.time_s)
 
-    def feed_watchdog(self) -> None:
-        if self._fed_s is not None:
-            self._fed_s = self.time_s
-
     def advance(self, to_s: float) -> None:
         """Let time pass. It never runs backwards."""
         self._hold_readings()

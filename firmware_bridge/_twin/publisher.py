@@ -1,0 +1,69 @@
+"""One simulated MQTT link: the plant's readings as messages, and messages as its setpoint."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+from firmware_bridge._errors import NoValueError
+from firmware_bridge._layout import Layout
+from firmware_bridge._mqtt.client import Message, MqttClient
+from firmware_bridge._mqtt.payload import format_payload, parse_payload
+from firmware_bridge._settings import SETPOINT, Point, several
+from firmware_bridge._twin.plant import Plant
+
+_SIGNAL = "export_limit_kw"
+
+
+class Publisher:
+    def __init__(self, layout: Layout, link: str, plant: Plant, command: Callable[[float], None]) -> None:
+        self._plant = plant
+        self._command = command
+        self._signal: Message | None = None
+        self._parts: dict[str, float] = {}
+        # The meter comes last, so that its control step finds the other readings fresh.
+        self._points = sorted(layout.measured_on(link).items(), key=lambda item: item[0] == "grid_kw")
+        self._setpoint = layout.setpoint_on(link)
+        self.client = MqttClient(
+            layout.links[link].url, name=f"twin {link}", folder=layout.folder, on_connect=self._forget_signal
+        )
+        for topic in several(self._setpoint.topic) if self._setpoint else ():
+            self.client.subscribe(topic, self._receive, qos=0)
+
+    def messages(self) -> list[Message]:
+        """One sample of every point. Points that share a topic share one JSON object."""
+        by_topic: dict[str, list[tuple[Point, float | None, float]]] = {}
+        signal_topics: tuple[str, ...] = ()
+        for name, point in self._points:
+            value = self._plant.read(name)
+            if value is None:
+                continue
+            if name == _SIGNAL:
+                signal_topics = several(point.topic)
+            time_s = self._plant.metered_s if name == "grid_kw" else self._plant.time_s
+            for topic in several(point.topic):
+                by_topic.setdefault(topic, []).append((point, None if math.isinf(value) else value, time_s))
+        return [Message(topic, _joined(parts), topic in signal_topics) for topic, parts in by_topic.items()]
+
+    def publish(self, messages: list[Message]) -> None:
+        """The curtailment signal goes out retained, and only when it changes."""
+        for message in messages:
+            if message != self._signal:
+                sent = self.client.publish(message.topic, message.payload, retain=message.retained)
+                if sent and message.retained:
+                    self._signal = message
+
+    def _forget_signal(self) -> None:
+        self._signal = None
+
+    def _receive(self, message: Message) -> None:
+        point = self._setpoint
+        if point is None or message.retained:
+            return
+        with suppress(NoValueError):
+            self._parts[message.topic] = parse_payload(SETPOINT, point, message.payload)[0] or 0.0
+            self._command(sum(self._parts.values()) * point.scale + point.offset)
+
+
+def _joined(parts: list[tuple[Point, float | None, float]]) -> bytes:
+    document: dict[str, object] = {}
+    return [format_payload(point, value, time_s, document) for point, value, time_s in parts][-1]

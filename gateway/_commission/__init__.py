@@ -1,0 +1,1 @@
+"""Commissioning: read a site's points and judge them, or play a power file behind them."""

@@ -1,0 +1,134 @@
+from contextlib import suppress
+from itertools import pairwise
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from firmware_bridge._commander import Commander
+from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._settings import Control, Point, Step
+
+CONTROL = Control(
+    take=(Step(register=1, value=1),),
+    feed=(Step(register=2, value="count"),),
+    feed_every_s=10,
+    release=(Step(register=1, value=0),),
+    watchdog_s=30,
+)
+RELEASE = [(0, 0), (1, 0)]
+
+
+class Bench:
+    """A commander, its clock and its device."""
+
+    speed = 1.0
+
+    def __init__(self, control=CONTROL, **keys):
+        self.time_s, self.writes, self.failures = 0.0, [], {}
+        self.commander = Commander(Point(register=0, type="int16", **keys), control, self)
+
+    def monotonic_s(self):
+        return self.time_s
+
+    def write(self, point, value):
+        if point.register in self.failures:
+            raise self.failures[point.register]
+        self.writes.append((point.register, value))
+
+    def flush(self):
+        self.writes = []
+        with suppress(LinkError, RefusedError):
+            self.commander.flush(self.write)
+        return self.writes
+
+    def step(self, setpoint_kw, after_s=1):
+        self.time_s += after_s
+        self.commander.take()
+        self.commander.ask(setpoint_kw)
+        return self.flush()
+
+
+def test_a_start_releases_before_it_takes_control():
+    assert Bench().step(7) == [*RELEASE, (1, 1), (0, 7), (2, 1)]
+
+
+def test_only_setpoints_feed_the_watchdog():
+    bench = Bench()
+    bench.step(7)
+    assert bench.step(7) == [(0, 7)]
+    assert bench.step(7, after_s=10) == [(0, 7), (2, 2)]
+    bench.time_s += 20
+    assert bench.flush() == []
+
+
+def test_control_is_taken_anew_after_the_watchdog_may_have_fired():
+    bench = Bench()
+    bench.step(7)
+    assert bench.step(7, after_s=31)[0] == (1, 1)
+
+
+def test_after_release_setpoints_are_ignored():
+    bench = Bench()
+    bench.step(7)
+    bench.commander.ask(8)
+    bench.commander.release()
+    bench.commander.ask(9)
+    assert bench.flush() == RELEASE
+    assert bench.commander.released.is_set()
+    bench.commander.release()
+    assert bench.flush() == []
+
+
+def test_a_setpoint_that_waited_out_an_outage_becomes_zero():
+    bench = Bench()
+    bench.step(7)
+    bench.failures = {0: LinkError()}
+    bench.step(8)
+    bench.time_s, bench.failures = bench.time_s + 6, {}
+    assert bench.flush() == [(0, 0)]
+
+
+def test_a_refused_zero_does_not_hold_up_the_release_and_is_tried_again():
+    bench = Bench()
+    bench.failures = {0: RefusedError("busy")}
+    assert bench.flush() == [(1, 0)]
+    assert not bench.commander.released.is_set()
+    bench.failures = {}
+    assert bench.flush() == [(0, 0)]
+    assert bench.commander.released.is_set()
+
+
+def test_no_setpoint_goes_to_a_device_that_refuses_control():
+    bench = Bench()
+    bench.flush()
+    bench.failures = {1: RefusedError("illegal value")}
+    assert bench.step(7) == []
+    assert "illegal value" in bench.commander.trouble.problem
+
+
+@pytest.mark.parametrize(("asked_kw", "written_kw"), [(float("nan"), 0), (99, 20), (-99, -10)])
+def test_a_setpoint_keeps_to_its_bounds(asked_kw, written_kw):
+    assert Bench(Control(), min=-10, max=20).step(asked_kw)[-1] == (0, written_kw)
+
+
+def test_flash_is_written_on_change_only_and_zero_never_waits():
+    bench = Bench(Control(), min_write_s=60)
+    bench.flush()
+    assert bench.step(7, after_s=60) == [(0, 7)]
+    assert bench.step(9) == []
+    assert bench.step(7.2, after_s=600) == []  # The same register value.
+    assert bench.step(9) == [(0, 9)]
+    assert bench.step(0) == [(0, 0)]
+    assert bench.step(0, after_s=600) == []
+
+
+@given(st.lists(st.tuples(st.integers(-2, 2), st.integers(0, 40)), max_size=60))
+def test_flash_sees_at_most_two_writes_in_its_interval(steps):
+    bench, times_s = Bench(Control(), min_write_s=60), []
+    for setpoint_kw, after_s in steps:
+        written = bench.step(setpoint_kw, after_s)
+        times_s += [bench.time_s] * len(written)
+    assert all(
+        later - earlier >= 60 for half in (times_s[::2], times_s[1::2]) for earlier, later in pairwise(half)
+    )

@@ -1,0 +1,95 @@
+import json
+import subprocess
+
+import numpy as np
+import pytest
+
+from firmware_bridge._twin.plant import Conditions
+from gateway._clock import Clock
+from gateway._commission.playback import foreign_links, play
+from gateway._tables.table import Table
+from tests.support.command import GRIDKEEL, gridkeel
+from tests.support.plants import BATTERY_POINTS, PlainDevice, modbus_url, running, wait_for_value
+from tests.support.servers import wait_until
+from tests.support.sites import wind_farm, write_site
+
+
+def arguments(tmp_path, site):
+    (tmp_path / "power.csv").write_text(
+        "time,residual_kw\n2015-01-01T00:00:00Z,40\n2015-01-01T00:10:00Z,60\n"
+    )
+    return ["simulate", write_site(site, tmp_path / "site.toml"), "--power", tmp_path / "power.csv"]
+
+
+def battery_site(url):
+    return wind_farm(links={"bess": {"url": url}}, points=BATTERY_POINTS)
+
+
+def test_it_serves_a_site_file_until_it_is_stopped(broker, tmp_path):
+    site = wind_farm(
+        links={"scada": {"url": broker.url}, "bess": {"url": modbus_url()}},
+        points=BATTERY_POINTS | {"grid_kw": {"link": "scada", "topic": "kw", "scale": -1}},
+    )
+    options = [
+        "--from",
+        "2015-01-01T00:10Z",
+        "--sample-s",
+        "0.05",
+        "--fault",
+        "soc-stuck",
+        "--soc",
+        "0.8",
+        "--json",
+    ]
+    with subprocess.Popen(
+        [GRIDKEEL, *arguments(tmp_path, site), *options], stdout=subprocess.PIPE
+    ) as process:
+        try:
+            with running(site.bridge(Clock(), read_only=False)) as bridge:
+                wait_for_value(bridge, "grid_kw", 60)
+                bridge.take_control()
+                wait_until(lambda: bridge.write_setpoint(500) or bridge.value("grid_kw", 5) == -440)
+                wait_for_value(bridge, "soc", 0.8)
+        finally:
+            process.terminate()
+        outcome = json.loads(process.stdout.read())
+    assert process.returncode == 0
+    assert outcome["discharged_kwh"] > 0 == outcome["battery_kw"]
+
+
+def test_it_ends_with_the_file_and_keeps_the_timetable(tmp_path):
+    done = gridkeel(
+        *arguments(tmp_path, battery_site(modbus_url())), "--speed", 2000, "--fault", "meter-dead@0+99"
+    )
+    assert "meter-dead begins" in done.stderr
+    assert "SoC 0.500" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [(["--fault", "fire"], "meter-dead"), (["--from", "2020-01-01"], "covers 2015"), ([], "cannot serve")],
+)
+def test_bad_input(tmp_path, options, message):
+    with PlainDevice({}) as holder:
+        assert message in gridkeel(*arguments(tmp_path, battery_site(holder.url)), *options, code=2).stderr
+
+
+def test_what_may_be_a_real_plant_needs_consent(tmp_path):
+    (tmp_path / "port").touch()
+    site = battery_site(f"modbus-rtu://{tmp_path}/port")
+    assert "--allow-remote" in gridkeel(*arguments(tmp_path, site), code=2).stderr
+    assert foreign_links(battery_site("modbus-tcp://bess.invalid").layout()) == [
+        "bess"
+    ]  # Only its name is judged.
+
+
+def test_rows_are_held_and_gaps_are_silent():
+    columns = {"residual_kw": np.array([1.0, 2.0]), "export_limit_kw": np.array([np.nan, 0.0])}
+    world = play(Table(np.array([600, 1800]), np.array([600, 600]), columns), start_s=0, speed=10)
+    assert [world(time_s) for time_s in (-1, 59.9, 60, 120, 180)] == [
+        None,
+        Conditions(1),
+        None,
+        Conditions(2, 0),
+        None,
+    ]
