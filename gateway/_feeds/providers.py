@@ -117,7 +117,7 @@ def _parse(
     body: bytes, kind: Literal["weather", "prices"], source: str, key: str | None, unit: str | None = None
 ) -> Table:
     if key and len(key) >= 8:  # Before a parser's message can quote a part of it.
-        body = body.replace(key.encode(), b"***")
+        body = redact(body.decode(errors="surrogateescape"), key).encode(errors="surrogateescape")
     try:
         return without_blanks(parse_reply(body, kind, source, unit))
     except InputError as error:

@@ -1,7 +1,6 @@
 """The checks themselves. They run in the limited child, and no model is opened before its signature holds."""
 
 import hashlib
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from gateway._errors import InputError
-from gateway._forecast.model import MAX_MODEL_BYTES, check_model, load_model
+from gateway._forecast.model import MAX_MODEL_BYTES, check_model, parse_model
 from gateway._models.checks import CheckRequest, Verdict
 from gateway._models.envelope import Header, Manifest, Refusal, RefusedError, parse_header, transfer_id
 from gateway._models.slots import Slots, refuse_replay
@@ -70,29 +69,24 @@ def _install(request: CheckRequest) -> Manifest:
         )
     if hashlib.sha256(model).hexdigest() != manifest.sha256:
         raise RefusedError("altered", "the model is not the one that was signed. Copy or push it again.")
-    slots = Slots(Path(request.state_dir))
-    slots.make_folder()
-    # A copy of our own: the bytes that are checked are the bytes that were hashed.
-    with tempfile.NamedTemporaryFile(dir=slots.folder, prefix="checking-") as copy:
-        copy.write(model)
-        copy.flush()
-        _check_usable(request.site, Path(copy.name))
-    slots.activate(manifest, transfer_id(request.header), model, request.now_s)
+    _check_usable(request.site, model)
+    Slots(Path(request.state_dir)).activate(manifest, transfer_id(request.header), model, request.now_s)
     return manifest
 
 
 def _recheck(request: CheckRequest) -> None:
     path = Slots(Path(request.state_dir)).path(request.sha256)
-    if not path.exists() or hashlib.sha256(path.read_bytes()).hexdigest() != request.sha256:
+    model = path.read_bytes() if path.exists() else b""
+    if hashlib.sha256(model).hexdigest() != request.sha256:
         raise RefusedError("altered", "the stored file is damaged or gone. Push the model again.")
-    _check_usable(request.site, path)
+    _check_usable(request.site, model)
 
 
-def _check_usable(site: Site, path: Path) -> None:
+def _check_usable(site: Site, model: bytes) -> None:
     try:
-        check_model(site, load_model(path))
+        check_model(site, parse_model(model))
     except InputError as error:
-        raise RefusedError("unusable", str(error).replace(str(path), "the model")) from None
+        raise RefusedError("unusable", str(error).removeprefix("the model: ")) from None
 
 
 def _check_signature(header: Header, trusted_keys: list[str]) -> None:

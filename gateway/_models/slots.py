@@ -62,7 +62,7 @@ class Slots:
         return self.folder / f"{sha256}.model"
 
     def make_folder(self) -> None:
-        """Make it for the state folder's owner, so that an install under sudo does not lock the gateway out."""
+        """For the state folder's owner, so that an install under sudo does not lock the gateway out."""
         if self.folder.is_dir():
             return
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -64,7 +64,7 @@ def retrain(
     """Train each site on its collected data, and push the model only if it beats the active one.
 
     SITES are site files, or folders of them. Both models are scored on the last days, which neither has seen.
-    Made for a timer: it exits 1 if a site failed or a winner could not be delivered, after doing all the others.
+    Made for a timer: it does every site, and exits 1 if one failed or a winner was not delivered.
     """
     from training._fleet.keys import load_key
     from training._fleet.push import push_model

@@ -70,42 +70,42 @@ def push_model(
     version: int | None = None,
     on_progress: Callable[[int], None] = lambda received: None,
 ) -> int:
-    """Return the version once the gateway reports it active. PushError if it refuses, or is silent for `wait_s`."""
+    """Return the version once the gateway reports it active, or raise PushError."""
     with BrokerChannel(broker_url, site_name) as channel:
+
+        def offer(version: int) -> Progress:
+            sender = Sender(channel, sign(model, site_name, key, version), model, on_progress)
+            if answer := sender.run(wait_s):
+                return answer
+            raise PushError(_silence_words(site_name, wait_s, sender.last, channel.client.problem))
+
         signed_as = version or next_version()
-        sender = Sender(channel, sign(model, site_name, key, signed_as), model, on_progress)
-        answer = sender.run(wait_s)
-        if version is None and answer and _is_ahead_of_our_clock(answer, signed_as):
-            signed_as = answer.highest_version + 1
-            sender = Sender(channel, sign(model, site_name, key, signed_as), model, on_progress)
-            answer = sender.run(wait_s)
-        if answer is None:
-            raise PushError(
-                _silence_words(site_name, wait_s, sender.last, len(model), channel.client.problem)
-            )
+        answer = offer(signed_as)
+        if version is None and _deserves_another_try(answer, signed_as):
+            signed_as = max(signed_as, answer.highest_version) + 1
+            answer = offer(signed_as)
     if answer.state == "active":
         return signed_as
     words = "".join(letter for letter in str(answer.refusal)[:1000] if letter.isprintable())
     raise PushError(f"{site_name!r} refused the model as {words}", answer.refusal)
 
 
-def _is_ahead_of_our_clock(answer: Progress, version: int) -> bool:
-    """An earlier push came from a faster clock. The bound keeps a forged answer from using up all versions."""
-    replayed = answer.refusal is not None and answer.refusal.cause == "replayed"
-    return replayed and version <= answer.highest_version < version + _FURTHEST_AHEAD_MS
+def _deserves_another_try(answer: Progress, version: int) -> bool:
+    """An earlier push came from a faster clock, or a power cut damaged the part already received."""
+    curable = answer.refusal is not None and answer.refusal.cause in ("replayed", "altered")
+    # Answers are not signed: the bound keeps a forged one from using up all versions.
+    return curable and answer.highest_version < version + _FURTHEST_AHEAD_MS
 
 
-def _silence_words(
-    site_name: str, wait_s: float, last: Progress | None, size: int, problem: str | None
-) -> str:
+def _silence_words(site_name: str, wait_s: float, last: Progress | None, problem: str | None) -> str:
     if last:
         return (
-            f"The transfer to {site_name!r} stalled at {last.received} of {size} bytes, so the model is not known "
-            "to be active. Push again to go on from there."
+            f"The transfer to {site_name!r} stalled after {last.received} bytes, and the model is not "
+            "known to be active. Push again to go on from there."
         )
     if problem:
         return f"The broker could not be used for {wait_s:g} s: {problem}. Check --broker."
     return (
-        f"{site_name!r} did not answer in {wait_s:g} s. Check the name, the gateway's [uplink] and the broker's "
-        "access list, or give a longer --wait."
+        f"{site_name!r} did not answer in {wait_s:g} s. Check the name, the gateway's [uplink] and "
+        "the broker's access list, or give a longer --wait."
     )

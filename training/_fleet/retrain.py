@@ -1,4 +1,4 @@
-"""Retrain many sites. The database is read here and only tables go to the workers, which need no shared disk."""
+"""Retrain many sites. The database is read here, so workers need no shared disk."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
