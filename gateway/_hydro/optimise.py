@@ -30,14 +30,23 @@ _SOFT_STAGES: tuple[tuple[Quantity, ...], ...] = (
 
 
 def plan_cascade(scenario: Scenario) -> Schedule:
-    """The schedule that keeps the limits, or misses them least, and then earns most. It is a local optimum."""
+    """The schedule that keeps the limits, or misses them least, and then earns most: a local optimum."""
     constant = constant_flow(scenario)
     search = _Search(scenario)
     tops = [constant, *(search.climb(search.first_step(start)) for start in _starts(scenario, constant))]
-    best = max(tops, key=search.merit)
+    if any(plant.weir_width_m for plant in scenario.cascade.plants) and find_violations(scenario, tops[1]):
+        # A climb that starts with levels over the crests may not find its way back under them.
+        tops.append(search.climb(constant))
     # The figures reported are those of the flows as they are written.
-    planned = operate(scenario, best.turbine_m3s.round(FLOW_DECIMALS), best.spill_m3s.round(FLOW_DECIMALS))
+    written = (operate(scenario, _rounded(top.turbine_m3s), _rounded(top.spill_m3s)) for top in tops)
+    planned = max(written, key=lambda top: (not find_violations(scenario, top), search.merit(top)))
     return Schedule(scenario, planned, constant, find_violations(scenario, planned), search.iterations)
+
+
+def _rounded(flow_m3s: Floats) -> Floats:
+    """Round the running total, so that errors do not add up in a small pond's level."""
+    total_m3s = np.cumsum(flow_m3s, axis=1).round(FLOW_DECIMALS)
+    return np.diff(total_m3s, prepend=0).round(FLOW_DECIMALS)
 
 
 def _starts(scenario: Scenario, constant: Operation) -> Iterator[Operation]:
@@ -94,9 +103,10 @@ class _Search:
             settled = settled + 1 if gain <= _SETTLED_GAIN * self._turnover(now) else 0
             if settled == _SETTLED_ITERATIONS:
                 break
-            # A level that has come to rest on a crest tries the other side next.
+            # A level at rest on a crest tries the other side. Once that stalls, all go under, then all over.
             over_m = now.level_m - self._crest_m
-            overflowing = np.where(np.abs(over_m) < _AT_CREST_M, ~overflowing, over_m > 0)
+            side = np.full_like(overflowing, settled == 2) if settled else ~overflowing
+            overflowing = np.where(np.abs(over_m) < _AT_CREST_M, side, over_m > 0)
         return now
 
     def _solve(
@@ -110,7 +120,7 @@ class _Search:
         return flows
 
     def _line_search(self, now: Operation, turbine_m3s: Floats, spill_m3s: Floats) -> tuple[Operation, float]:
-        """The best point on the way to the LP's solution. Water is linear, so the way keeps the limits too."""
+        """The best point on the way to the LP's solution. Water is linear, so it keeps the limits too."""
         tried = (
             operate(
                 self._scenario,
@@ -122,6 +132,6 @@ class _Search:
         return max(((operation, self.merit(operation)) for operation in tried), key=lambda pair: pair[1])
 
     def _turnover(self, operation: Operation) -> float:
-        """The scale for a gain. Merit is none: it can be near zero, or swamped by a limit that must be missed."""
+        """The scale for a gain. Merit is none: it can be near zero, or swamped by a missed limit."""
         worth = worth_per_m3s_and_m(self._scenario, operation)
         return float(np.abs(worth * operation.head_m * operation.turbine_m3s).sum()) + 1e-3

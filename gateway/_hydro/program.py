@@ -52,7 +52,7 @@ class CascadeProgram:
     ) -> tuple[Floats, Floats] | None:
         """The best turbine and spill flows with each turbine flow within reach of where it is, if any.
 
-        `overflowing` fixes the side of its crest that each ungated reservoir is on; None lets weirs spill more.
+        `overflowing` fixes the side of its crest that each weir's level is on; None lets weirs spill more.
         """
         worth = worth_per_m3s_and_m(self._scenario, around)
         head_worth = np.empty_like(worth)
@@ -186,12 +186,12 @@ class CascadeProgram:
             self._lp.price(piece, -SPILL_COST - slope)
 
     def _price_levels(self, around: Operation, head_worth: Floats) -> None:
-        """A level is worth the head that it gives its plant, less the head that it takes from the one above."""
+        """A level is worth the head that it gives its plant, less what it takes from the one above."""
         level_worth, mean_m = head_worth.copy(), mean_level_m(self._scenario.cascade, around.level_m)
         for i, (plant, dam) in enumerate(zip(self._plants[:-1], self._dams, strict=False)):
             backs_up: Values = mean_m[i + 1] > plant.min_tailwater_level_m
             if dam.under_floor_m is not None:
-                # The floor is a convex cost only while head earns. Otherwise it is linearised where it stands.
+                # The floor is a convex cost only while head earns. Otherwise it is linearised.
                 backs_up = np.where(head_worth[i] > 0, 1.0, backs_up)
                 self._lp.price(dam.under_floor_m, np.maximum(head_worth[i], 0))
             level_worth[i + 1] -= head_worth[i] * backs_up

@@ -144,7 +144,8 @@ def mean_level_m(cascade: Cascade, level_m: Floats) -> Floats:
     start_m = np.array([[plant.start_level_m] for plant in cascade.plants])
     if not cascade.river.head_dependent:
         return np.broadcast_to(start_m, level_m.shape)
-    return (np.hstack([start_m, level_m[:, :-1]]) + level_m) / 2
+    before_m: Floats = np.hstack([start_m, level_m[:, :-1]])
+    return (before_m + level_m) / 2
 
 
 def _head_m(cascade: Cascade, level_m: Floats, outflow_m3s: Floats) -> Floats:

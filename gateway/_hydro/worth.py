@@ -10,7 +10,7 @@ from gateway._hydro.river import MW_PER_M3S_AND_M, Operation, Scenario
 from gateway._tables.table import Floats
 
 SPILL_COST = 1e-6  # Settles ties for the turbine.
-_ROUNDING_M3S = 1e-4  # A solver's own error is no miss.
+_ROUNDING_M3S = 1e-5  # A solver's own error is no miss.
 
 
 def worth_per_m3s_and_m(scenario: Scenario, operation: Operation) -> Floats:
