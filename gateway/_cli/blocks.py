@@ -88,7 +88,7 @@ def _echo_report(report: "BlockReport") -> None:
         "In kWh",
         "EUR",
     )
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             block.day,
             block.product,

@@ -15,8 +15,10 @@ from gateway._time import DAY_S, HOUR_S, QUARTER_S
 _STEP_H = QUARTER_S / HOUR_S
 # The probability that each quantile stands for.
 _WEIGHTS = np.diff(np.concatenate(([0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0])))
-# A forecast gives each moment's odds, but a block fails if any moment does.
-_CHANCES_A_BLOCK = 3.0
+# A forecast gives each moment's odds, but a block fails if any moment does, or if the plant trips.
+# Both were set on the wind-farm sample's 2014, so that the mean risk matches the share of blocks that fail.
+_CHANCES_A_BLOCK = 4.0
+_TRIP_RISK = 0.005
 _USUAL_PEAK_LEVEL = 0.95
 
 
@@ -53,7 +55,7 @@ def violation_risk(site: Site, block: Block, forecast: Forecast) -> float:
     dip = _export_under(inside_kw, off_kw + block.power_kw).max()
     # Permission is missing at the start only if export has fallen away and not yet come back.
     unpermitted = min(_export_under(before_kw, on_kw).min(), _export_under(before_kw, off_kw).max())
-    return float(1 - (1 - dip) ** _CHANCES_A_BLOCK * (1 - unpermitted))
+    return float(1 - (1 - dip) ** _CHANCES_A_BLOCK * (1 - unpermitted) * (1 - _TRIP_RISK))
 
 
 def _energy_cost_eur(

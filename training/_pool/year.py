@@ -112,4 +112,5 @@ def _spot_frequency(table: Table, start_s: int, notes: list[str]) -> Floats:
     if len(minute_s) < YEAR_MINUTES:
         notes.append(f"The frequency's {len(minute_s) // DAY_MINUTES} days repeat through the year.")
     at = ((start_s - minute_s[0]) // 60 + np.arange(YEAR_MINUTES)) % len(minute_s)
-    return np.where(known, read_hz, _NOMINAL_HZ)[at]
+    year_hz: Floats = np.where(known, read_hz, _NOMINAL_HZ)[at]
+    return year_hz
