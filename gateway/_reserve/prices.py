@@ -2,16 +2,16 @@
 
 import math
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, timedelta
 from functools import lru_cache
 from pathlib import Path
 from statistics import median
 
 from gateway._errors import InputError
 from gateway._site.fcr import PRODUCTS, Fcr
+from gateway._tables.rows import read_rows
 
 _PRICE_COLUMN = "_SETTLEMENTCAPACITY_PRICE_[EUR/MW]"
-_MAX_BYTES = 20_000_000  # A year's results are under 1 MB.
 _RECENT_DAYS = 7
 
 Prices = dict[tuple[date, int], float]
@@ -34,23 +34,26 @@ def expected_eur_per_mw(fcr: Fcr, day: date, product: int) -> float:
 
 def read_prices(path: Path, area: str) -> Prices:
     """Read a result workbook of regelleistung.net: EUR/MW by day and index into `PRODUCTS`."""
-    header, *rows = _rows(path) or [[]]
-    names = [str(cell).strip().upper() for cell in header]
+    rows = read_rows(path)
+    first = next((index for index, (_, cells) in enumerate(rows) if "PRODUCTNAME" in cells), 0)
+    header = rows[first][1] if rows else []
+    names = [cell.upper() for cell in header]
     wanted = ("DATE_FROM", "PRODUCTNAME", area.upper() + _PRICE_COLUMN)
     if missing := [name for name in wanted if name not in names]:
         areas = ", ".join(name.removesuffix(_PRICE_COLUMN) for name in names if name.endswith(_PRICE_COLUMN))
         remedy = f"Set [fcr] price_area to one of {areas}" if areas else "Give the FCR result overview"
-        raise InputError(f"{path}: row 1 has no column {missing[0]}. {remedy}.")
+        raise InputError(f"{path}: there is no column {missing[0]}. {remedy}.")
     columns = [names.index(name) for name in wanted]
     tender = names.index("TENDER_NUMBER") if "TENDER_NUMBER" in names else None
     found: dict[tuple[date, int], tuple[float, float]] = {}
-    for number, row in enumerate(rows, start=2):
+    for number, cells in rows[first + 1 :]:
+        row = cells + [""] * (len(names) - len(cells))
         day, product, price = (row[column] for column in columns)
-        if str(price).strip() in ("", "-"):
+        if price in ("", "-") or cells == header:
             continue
         try:
             key = _day(day), _product(product)
-            result = 1.0 if tender is None else _number(row[tender] or 1), _number(price)
+            result = 1.0 if tender is None else _number(row[tender] or "1"), _number(price)
         except ValueError as error:
             raise InputError(f"{path}: row {number}: {error}. Correct or delete the row.") from None
         # An offer at gate closure takes part in the first tender; a second only fills a shortfall.
@@ -72,23 +75,7 @@ def _cached(name: str, _changed_ns: int, area: str) -> Prices:
     return read_prices(Path(name), area)
 
 
-def _rows(path: Path) -> list[list[object]]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    if path.stat().st_size > _MAX_BYTES:
-        raise InputError(
-            f"{path}: over {_MAX_BYTES // 10**6} MB. Give the result overview, not the bid list."
-        )
-    try:
-        return [list(row) for row in CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()]
-    except CalamineError as error:
-        raise InputError(f"{path}: not a workbook ({error}). Give the FCR results as .xlsx.") from None
-
-
-def _day(cell: object) -> date:
-    if isinstance(cell, date):
-        return cell.date() if isinstance(cell, datetime) else cell
-    text = str(cell).strip()
+def _day(text: str) -> date:
     german = re.fullmatch(r"(\d\d)\.(\d\d)\.(\d{4})", text)
     try:
         return date.fromisoformat("-".join(reversed(german.groups())) if german else text[:10])
@@ -96,14 +83,13 @@ def _day(cell: object) -> date:
         raise ValueError(f"{text[:40]!r} is not a date") from None
 
 
-def _product(cell: object) -> int:
-    if (name := str(cell).strip()) not in PRODUCTS:
+def _product(name: str) -> int:
+    if name not in PRODUCTS:
         raise ValueError(f"{name[:40]!r} is not a 4 h product such as {PRODUCTS[0]}")
     return PRODUCTS.index(name)
 
 
-def _number(cell: object) -> float:
-    text = str(cell).strip()
+def _number(text: str) -> float:
     try:
         number = float(text.replace(".", "").replace(",", ".") if "," in text else text)
     except ValueError:
