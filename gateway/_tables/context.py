@@ -25,6 +25,7 @@ class Context:
     kind: Kind
     reading: Reading = field(default_factory=Reading)
     site_zone: tzinfo | None = None
+    site_name: str | None = None
     is_feed: bool = False  # A fetched reply: no setting applies, and its known conventions are not news.
     header_lines: int | None = None  # Set for JSON, whose rows are entries and not lines.
     # What earlier files of the same series have shown, by key of Reading.

@@ -16,6 +16,8 @@ from gateway._tables.series import Rows, in_order, joined, with_lengths
 from gateway._tables.source import open_source
 from gateway._tables.table import Kind, Table
 
+_DATABASE_IN_STATE = "gateway.db"
+
 
 class FileSettings(Protocol):
     """A site or a cascade."""
@@ -37,7 +39,7 @@ def read_table(
     files = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     reading = reading or (getattr(site.files, kind) if site else Reading())
     name = str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
-    context = Context(name, kind, reading, site.zone if site else None)
+    context = Context(name, kind, reading, site.zone if site else None, getattr(site, "name", None))
     parts: dict[int, list[Rows]] = {}
     for last_try in (len(files) == 1, True):
         for number, path in enumerate(files):
@@ -64,6 +66,8 @@ def read_table(
 
 def _read_file(path: Path, context: Context) -> list[Rows]:
     """Each format's reader is imported on demand: a plan from clean files must start fast and stay small."""
+    if (path / _DATABASE_IN_STATE).is_file():
+        path /= _DATABASE_IN_STATE
     source = open_source(path)
     form = source.format()
     if form == "text" and (rows := read_clean(source, context)):
