@@ -58,6 +58,7 @@ class Bridge:
         self._on_grid = on_grid
         self._on_sample = on_sample
         self._started = False
+        self._asked_kw = 0.0
         self._readings = Readings(layout.points, clock, self._pass_on)
         setpoint = None if read_only else layout.points.get(SETPOINT)
         self._commander = Commander(setpoint, layout.control, clock) if setpoint else None
@@ -107,7 +108,9 @@ class Bridge:
         """Call it at every step, changed or not. One that has not gone out yet is replaced."""
         if self._commander and self._writer:
             self._commander.ask(setpoint_kw)
-            self._writer.wake()
+            # A stop must not sit out the back-off that a refused setpoint has earned.
+            self._writer.wake(urgent=setpoint_kw == 0 != self._asked_kw)
+            self._asked_kw = setpoint_kw
 
     def health(self) -> BridgeHealth:
         commander = self._commander

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from firmware_bridge._clock import Clock
-from firmware_bridge._settings import Point
+from firmware_bridge._settings import SIGNAL, Point
 from firmware_bridge._trouble import Trouble
 
 
@@ -43,7 +43,7 @@ class Readings:
         point = self._points[name]
         low = -math.inf if point.min is None else point.min
         high = math.inf if point.max is None else point.max
-        if low <= value <= high:
+        if low <= value <= high or (name == SIGNAL and value == math.inf):
             self._troubles[name].clear()
             # A BMS may report a little past empty or full.
             value = min(max(value, 0.0), 1.0) if name == "soc" else value + 0.0

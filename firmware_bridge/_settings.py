@@ -8,6 +8,7 @@ from msgspec.structs import fields
 from firmware_bridge._url import Address, parse_url
 
 SETPOINT = "setpoint_kw"
+SIGNAL = "export_limit_kw"  # It stands until it is changed, so a retained one counts. Infinity lifts it.
 UNITS = {
     "grid_kw": "kW",
     "battery_kw": "kW",

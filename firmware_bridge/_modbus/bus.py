@@ -47,7 +47,7 @@ class Bus:
             )
 
     def close(self) -> None:
-        self._client.close()
+        self._client.close()  # type: ignore[no-untyped-call]
 
     def read(self, unit: int, table: Table, span: range) -> dict[int, int]:
         """The registers or bits of `span`, by address."""

@@ -192,7 +192,7 @@ class MqttClient:
 
     def _received(self, _client: Client, _data: Any, received: MQTTMessage) -> None:
         try:
-            message = Message(received.topic, received.payload, bool(received.retain))
+            message = Message(received.topic, bytes(received.payload), bool(received.retain))
         except UnicodeDecodeError:
             return
         if len(message.payload) > self._max_payload_bytes:

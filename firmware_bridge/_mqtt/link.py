@@ -11,10 +11,9 @@ from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
 from firmware_bridge._mqtt.payload import format_payload, parse_payload
 from firmware_bridge._readings import Readings
-from firmware_bridge._settings import Point, several
+from firmware_bridge._settings import SIGNAL, Point, several
 from firmware_bridge._trouble import LinkHealth
 
-_SIGNAL = "export_limit_kw"  # It stands until it is changed, so a retained one counts.
 _FROZEN_AFTER_S = 2.0  # Timestamps in whole seconds repeat for a while on a fast meter.
 _PHASES_WITHIN_S = 5.0
 _KEEPALIVE_S = 10
@@ -34,14 +33,14 @@ class _Listener:
 
     def receive(self, message: Message) -> None:
         name, point, now_s = self._name, self._point, self._clock.monotonic_s()
-        if message.retained and name != _SIGNAL:
+        if message.retained and name != SIGNAL:
             self._readings.note(name, "only a retained value has come, which may be of any age")
             return
         try:
             raw, time_s = parse_payload(name, point, message.payload)
-            if raw is None and name != _SIGNAL:
+            if raw is None and name != SIGNAL:
                 raise NoValueError("the payload is empty or null")
-            if time_s is not None and name != _SIGNAL:
+            if time_s is not None and name != SIGNAL:
                 self._check_not_frozen(message.topic, time_s, now_s)
         except NoValueError as error:
             self._parts.clear()

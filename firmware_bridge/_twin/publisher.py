@@ -8,10 +8,8 @@ from firmware_bridge._errors import NoValueError
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
 from firmware_bridge._mqtt.payload import format_payload, parse_payload
-from firmware_bridge._settings import SETPOINT, Point, several
+from firmware_bridge._settings import SETPOINT, SIGNAL, Point, several
 from firmware_bridge._twin.plant import Plant
-
-_SIGNAL = "export_limit_kw"
 
 
 class Publisher:
@@ -37,7 +35,7 @@ class Publisher:
             value = self._plant.read(name)
             if value is None:
                 continue
-            if name == _SIGNAL:
+            if name == SIGNAL:
                 signal_topics = several(point.topic)
             time_s = self._plant.metered_s if name == "grid_kw" else self._plant.time_s
             for topic in several(point.topic):

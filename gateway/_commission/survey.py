@@ -17,7 +17,7 @@ from gateway._commission.signs import sign_hints, trend_hints
 from gateway._site.site import Site
 
 _READ_BACK = "setpoint_kw, read back"
-_GIVE_UP_AFTER_ERRORS = 5
+_GIVE_UP_AFTER_ERRORS = 3
 
 
 class PointReport(Struct, frozen=True):

@@ -76,17 +76,20 @@ def test_control_is_taken_anew_after_the_inverter_restarts():
     ("profile", "expected"),
     [
         ("sma", [(40149, [0, 3000]), (40151, [0, 802]), (40149, [0, 0]), (40151, [0, 803])]),
-        ("victron-gx", [(2902, [3]), (96, [0xFFFF, 0xFC18] * 3), (96, [0] * 6), (2902, [1])]),
+        (
+            "victron-gx",
+            [(2902, [3]), (37, [0xFC18]), (40, [0xFC18] * 2), (37, [0]), (40, [0, 0]), (2902, [1])],
+        ),
     ],
 )
 def test_the_vendors_registers_for_a_discharge_of_3_kw(profile, expected):
-    with PlainDevice(dict.fromkeys([40149, 40151, 2902, 96], 0)) as device:
+    with PlainDevice(dict.fromkeys([40149, 40151, 2902, 37, 40], 0)) as device:
         site = site_with(profile, device.link, points=["setpoint_kw"])
         with running(site.bridge(Clock(), read_only=False)) as bridge:
             bridge.take_control()
             bridge.write_setpoint(3)
-            wait_until(lambda: len(device.writes) == 4)
-        assert device.writes == expected[2:] + expected
+            wait_until(lambda: len(device.writes) == len(expected))
+        assert device.writes == expected[len(expected) // 2 :] + expected
 
 
 def test_a_point_of_the_site_replaces_the_profiles_and_keeps_its_control():
