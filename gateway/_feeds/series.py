@@ -26,7 +26,7 @@ class Series(Struct, frozen=True, kw_only=True):
     columns: dict[str, list[float | None]]
 
     def __post_init__(self) -> None:
-        if any(len(cells) != len(self.time_s) for cells in (self.duration_s, *self.columns.values())):
+        if {len(self.duration_s), *map(len, self.columns.values())} != {len(self.time_s)}:
             raise ValueError("columns differ in length")
 
     def row_at(self, time_s: float) -> int | None:

@@ -2,6 +2,7 @@
 
 from contextlib import closing
 
+import numpy as np
 from msgspec.structs import astuple
 
 from gateway._store.database import open_to_write, to_json, transaction
@@ -17,9 +18,13 @@ def add_site(database, name, power, weather=None, plans=(), **status):
             "INSERT INTO sites (name, profile, contact_s, status) VALUES (?, ?, ?, ?)",
             (name, to_json(Profile()), power.end_s, to_json(Status(**status))),
         ).lastrowid
+        edges_s = np.arange(power.time_s[0], power.end_s + 1, 900)
         quarters = (
             Quarter(time_s, steps=900, measured_s=900, import_kwh=max(kw, 0) / 4, export_kwh=max(-kw, 0) / 4)
-            for time_s, kw in zip(power.time_s.tolist(), power["residual_kw"].tolist(), strict=True)
+            for time_s, kw in zip(
+                edges_s.tolist(), power.means("residual_kw", edges_s).tolist(), strict=False
+            )
+            if np.isfinite(kw)
         )
         connection.executemany(
             insert_sql("quarters"), ((site_id, seq, 1, *astuple(row)) for seq, row in enumerate(quarters, 1))

@@ -1,3 +1,4 @@
+import json
 from datetime import datetime
 
 import numpy as np
@@ -45,6 +46,15 @@ def test_archived_forecasts_join_without_a_seam_despite_a_busy_service(server, s
     assert set(table["wind_100m_mps"]) == set(table["irradiance_wm2"]) == {5}
     assert all(name.endswith("_previous_day1") for name in server.requests[0][1]["hourly"].split(","))
     assert len(server.requests) == 3
+
+
+def test_a_variable_that_the_archive_lacks_is_left_out(server, site_file):
+    reply = json.loads(open_meteo([3.0, 4.0], names=["wind_speed_10m_previous_day1"]))
+    reply["hourly"]["wind_gusts_10m_previous_day1"] = [None, None]
+    reply["hourly_units"]["wind_gusts_10m_previous_day1"] = "undefined"
+    server.reply = json.dumps(reply).encode()
+    done = gridkeel("weather", site_file, "--from", "2026-01-01", "--until", "2026-01-02")
+    assert done.stdout.splitlines()[0] == "time,wind_10m_mps,issued"
 
 
 def test_without_a_range_it_prints_the_present_forecast(server, site_file):
