@@ -87,7 +87,7 @@ class Reader:
                 bool(fields["curtailed"]),
                 bool(fields["fcr_violation"]),
             )
-            yield StepRecord(**{name: fields[name] for name in StepRecord.__struct_fields__})
+            yield StepRecord(**fields)
 
     def quarters(self, from_s: float | None = None, until_s: float | None = None) -> Iterator[Quarter]:
         """The quarter-hours that start in the range, the running one included."""

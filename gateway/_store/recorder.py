@@ -201,7 +201,11 @@ class Recorder(Sink):
             self._connection = None
 
     def _open(self) -> sqlite3.Connection:
-        if self._damaged:
+        if self._connection and not self.path.exists():  # Or rows would go to a file that nobody can read.
+            self._close()
+            self._state.carry_over({})
+            self._tell("store_missing", f"{self.path} was removed, and is begun anew.", "alarm")
+        elif self._damaged:
             self._replace_damaged()
         if self._connection:
             return self._connection

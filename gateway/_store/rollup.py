@@ -112,7 +112,6 @@ def _add_costs(quarter: Quarter, step: StepRecord, share: float, *, shadow: bool
     quarter.purchase_simulated_eur += step.purchase_simulated_eur * share
     quarter.forgone_simulated_eur += step.forgone_simulated_eur * share
     quarter.purchase_without_battery_eur += step.purchase_without_battery_eur * share
-    fcr_energy_eur = getattr(step, "fcr_energy_eur", 0.0)
-    quarter.fcr_energy_simulated_eur += fcr_energy_eur * share
+    quarter.fcr_energy_simulated_eur += step.fcr_energy_eur * share
     if not shadow:  # In shadow mode the response never reached the meter.
-        quarter.fcr_energy_eur += fcr_energy_eur * share
+        quarter.fcr_energy_eur += step.fcr_energy_eur * share

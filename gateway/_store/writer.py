@@ -3,6 +3,7 @@
 import logging
 import sqlite3
 from abc import ABC, abstractmethod
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec.structs import astuple
@@ -25,8 +26,7 @@ from gateway._time import quarter_start
 log = logging.getLogger(__name__)
 
 
-def _step_values(step: StepRecord) -> tuple[object, ...]:
-    return tuple(getattr(step, name, 0.0) for name in STEP_COLUMNS)
+_step_values = attrgetter(*STEP_COLUMNS)
 
 
 class Record(NamedTuple):

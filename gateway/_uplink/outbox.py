@@ -1,15 +1,15 @@
 """The rows that the host has not confirmed, read from the gateway's database in slices."""
 
 import sqlite3
+from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from gateway._store.database import open_to_read
 from gateway._store.health import Marks
 from gateway._store.schema import LANES, Lane
 from gateway._uplink.messages import Slice, pack_rows
 
-_RECORD_BYTES_PER_ROW = 200  # Records in a batch may weigh about as much as its steps.
+_BYTES_PER_ROW = 200  # About a step. A slice of records ends once it weighs as much as one of steps.
 
 
 class Outbox:
@@ -30,30 +30,22 @@ class Outbox:
         self._connection, self._origin = None, 0
 
     def _slice(self, lane: Lane, marks: Marks, most_rows: int) -> Slice:
-        after_seq = marks.delivered[lane]
-        rows: list[Any] = []
+        after_seq = through_seq = marks.delivered[lane]
+        rows = []
         if most_rows and marks.committed[lane] > after_seq:
             if self._connection is None:
                 self._connection, self._origin = open_to_read(self._path), marks.origin
                 self._connection.execute("PRAGMA cache_size = -128")
-            cursor = self._connection.execute(
-                f"SELECT seq, run, {', '.join(LANES[lane])} FROM {lane} WHERE seq > ? AND seq <= ? "
-                "ORDER BY seq LIMIT ?",
-                (after_seq, marks.committed[lane], most_rows),
-            )
-            rows = (
-                _up_to(cursor, most_rows * _RECORD_BYTES_PER_ROW) if lane == "records" else cursor.fetchall()
-            )
-            cursor.close()
-        return Slice(after_seq, rows[-1][0] if rows else after_seq, pack_rows(rows))
-
-
-def _up_to(records: sqlite3.Cursor, most_bytes: int) -> list[Any]:
-    """Records until their bodies pass `most_bytes`, so always at least one."""
-    rows = []
-    for row in records:
-        rows.append(row)
-        most_bytes -= row[-2]
-        if most_bytes <= 0:
-            break
-    return rows
+                self._connection.text_factory = lambda data: data.decode(errors="replace")
+            select = f"""SELECT seq, run, {", ".join(LANES[lane])} FROM {lane}
+                WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?"""
+            room_bytes = most_rows * _BYTES_PER_ROW
+            with closing(
+                self._connection.execute(select, (after_seq, marks.committed[lane], most_rows))
+            ) as cursor:
+                for row in cursor:
+                    rows.append(pack_rows(row))  # Packed at once, a row takes a quarter of the memory.
+                    through_seq = row[0]
+                    if (room_bytes := room_bytes - len(rows[-1])) <= 0:
+                        break
+        return Slice(after_seq, through_seq, pack_rows(rows))

@@ -4,7 +4,7 @@ import sqlite3
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
-from msgspec import Meta
+from msgspec import Meta, Raw
 
 from gateway._site.plant import check_zone
 from gateway._store.database import to_json
@@ -27,17 +27,16 @@ _SPECIAL: dict[str, Any] = {
     "body": Annotated[str, Meta(max_length=MAX_BODY_BYTES)],
 } | dict.fromkeys(INTEGER_COLUMNS, Count)
 _MOST_STATUS_BYTES = 2000
+_MOST_DAMAGED_ROWS = 40
 
 
-def _decoder(lane: Lane) -> msgspec.msgpack.Decoder[list[tuple[Any, ...]]]:
+def _row_type(lane: Lane) -> Any:
     generic: Any = tuple
-    rows: Any = list
-    row = generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in LANES[lane]))]
-    form: Any = Annotated[rows[row], Meta(max_length=MAX_ROWS)]
-    return msgspec.msgpack.Decoder(form)
+    return generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in LANES[lane]))]
 
 
-_DECODERS = {lane: _decoder(lane) for lane in LANES}
+_ROWS = msgspec.msgpack.Decoder(Annotated[list[Raw], Meta(max_length=MAX_ROWS)])
+_ROW = {lane: msgspec.msgpack.Decoder(_row_type(lane)) for lane in LANES}
 _INSERTS: dict[Lane, str] = {
     "steps": insert_sql("steps", "INSERT OR IGNORE"),
     "records": insert_sql("records", "INSERT OR IGNORE"),
@@ -54,6 +53,7 @@ class Delivery(NamedTuple):
     site: str
     batch: Batch
     rows: dict[Lane, list[tuple[Any, ...]]]
+    damaged_rows: int
 
 
 def check_batch(site: str, payload: bytes) -> Delivery:
@@ -61,17 +61,31 @@ def check_batch(site: str, payload: bytes) -> Delivery:
     batch = unpack(payload, Batch)
     try:
         check_zone(batch.profile.timezone)
-        rows = {lane: _DECODERS[lane].decode(part.rows) for lane, part in batch.lanes.items()}
+        packed = {lane: _ROWS.decode(part.rows) for lane, part in batch.lanes.items()}
+        rows = {lane: _sound_rows(lane, lane_rows) for lane, lane_rows in packed.items()}
     except (msgspec.DecodeError, ValueError) as error:
         raise MessageError(str(error)) from None
     if len(to_json(batch.status)) > _MOST_STATUS_BYTES:
         raise MessageError(f"its status is over {_MOST_STATUS_BYTES} bytes")
-    return Delivery(site, batch, rows)
+    return Delivery(site, batch, rows, sum(len(packed[lane]) - len(rows[lane]) for lane in rows))
+
+
+def _sound_rows(lane: Lane, packed: list[Raw]) -> list[tuple[Any, ...]]:
+    """A few rows that a worn card has garbled are left out, or they would block all behind them for ever."""
+    rows, faults = [], []
+    for row in packed:
+        try:
+            rows.append(_ROW[lane].decode(row))
+        except (msgspec.DecodeError, ValueError) as error:
+            faults.append(error)
+    if faults and (not rows or len(faults) > _MOST_DAMAGED_ROWS):
+        raise faults[0]
+    return rows
 
 
 def store_batch(connection: sqlite3.Connection, delivery: Delivery, now_s: float) -> dict[Lane, int]:
     """Store inside the caller's transaction. Returns the lanes that lack earlier rows, and from where."""
-    site, batch, rows = delivery
+    site, batch, rows, _ = delivery
     connection.execute(
         """INSERT INTO sites (name, profile, contact_s, status) VALUES (?, ?, ?, ?) ON CONFLICT (name)
         DO UPDATE SET profile = excluded.profile, contact_s = excluded.contact_s, status = excluded.status""",

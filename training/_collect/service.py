@@ -57,7 +57,7 @@ class Collector:
         with explained(path):
             self._connection = open_to_write(path, "host")
             self._connection.executescript(
-                "PRAGMA cache_size = -64000; PRAGMA wal_autocheckpoint = 20000;"
+                "PRAGMA cache_size = -16000; PRAGMA wal_autocheckpoint = 20000;"
                 "PRAGMA journal_size_limit = 100000000"
             )
             for site in resend:
@@ -157,6 +157,9 @@ class Collector:
                     resend_after = store_batch(self._connection, delivery, now_s)
                     ack = Ack(nonce=delivery.batch.nonce, host_s=now_s, resend_after=resend_after)
                     acks.append((delivery.site, ack))
+                    if delivery.damaged_rows:
+                        message = f"Left out {delivery.damaged_rows} garbled rows from {delivery.site!r}."
+                        self._warn(delivery.site, f"{message} Its card may be worn.")
                     steps += len(delivery.rows.get("steps", ()))
                 waiting = self._take() if time.monotonic() < until_s else None
         self._batches += len(acks)

@@ -1,10 +1,12 @@
 import csv
 import json
+import shlex
 import signal
 import subprocess
 
 import pytest
 from click.testing import CliRunner
+from sqlite_utils.cli import cli as sqlite_utils
 
 from gateway._cli.log import log
 from gateway._errors import InputError
@@ -127,3 +129,13 @@ def test_follow_prints_each_new_row_once_while_the_daemon_writes(tmp_path):
             finally:
                 process.send_signal(signal.SIGTERM)
     assert seen == [3, 4, 5, 6, 7]
+
+
+def test_the_documented_queries_run(state, pytestconfig):
+    page = (pytestconfig.rootpath / "docs" / "storage.md").read_text()
+    commands = [shlex.split(line)[2:] for line in page.splitlines() if line.startswith("sqlite-utils DIR")]
+    results = [
+        CliRunner().invoke(sqlite_utils, [str(state / "gateway.db"), *command]) for command in commands
+    ]
+    assert [result.exit_code for result in results] == [0] * 4
+    assert "2026-01-01T01:00:00Z" in results[2].stdout

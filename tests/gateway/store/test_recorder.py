@@ -17,7 +17,19 @@ from gateway._store.rollup import Quarter
 from gateway._store.schema import QUARTER_COLUMNS, STEP_COLUMNS
 from tests.support.servers import wait_until
 from tests.support.sites import factory
-from tests.support.store import START_S, linked_site, plan, query, record, recording, seconds, step
+from tests.support.store import (
+    START_S,
+    collecting,
+    linked_site,
+    plan,
+    query,
+    record,
+    recording,
+    seconds,
+    step,
+    uplinking,
+    wait_delivered,
+)
 
 OFFLINE = "mqtt://127.0.0.1:1"  # Never dialled: these tests start no uplink.
 
@@ -108,6 +120,33 @@ def test_what_a_damaged_file_still_holds_is_carried_over(tmp_path):
     assert (tmp_path / "gateway.db.corrupt-1").read_bytes() == data
     assert 2970 < query(recorder.path, "SELECT count(*) FROM results")[0][0] < 3001
     assert query(recorder.path, "SELECT total(steps) FROM quarter_hours") == [(3001,)]
+
+
+def test_a_file_removed_under_the_daemon_is_begun_anew(tmp_path):
+    with recording(factory(), tmp_path) as recorder:
+        recorder.remember("peak_kw", 80.0)
+        record(recorder, seconds(5))
+        recorder.path.unlink()
+        assert record(recorder, seconds(2, 5))
+    assert query(recorder.path, "SELECT count(*) FROM results") == [(2,)]
+    assert query(recorder.path, "SELECT value FROM state WHERE key = 'peak_kw'") == [("80.0",)]
+
+
+def test_a_file_overwritten_under_the_daemon_is_set_aside_when_the_uplink_meets_it(broker, tmp_path):
+    site = linked_site(broker.url)
+    with recording(site, tmp_path) as recorder:
+        record(recorder, seconds(3000))
+    with recording(site, tmp_path) as recorder, collecting(broker.url, tmp_path / "host.db"):
+        recorder.flush()
+        damage = f"f = open({str(recorder.path)!r}, 'r+b'); f.seek(100 * 1024); f.write(bytes(5 * 1024))"
+        subprocess.run(
+            [sys.executable, "-c", damage], check=True
+        )  # Closing it here would drop SQLite's locks.
+        with uplinking(site, recorder):
+            wait_until(lambda: recorder.health().set_aside)
+            wait_delivered(recorder)
+    assert 2900 < query(tmp_path / "host.db", "SELECT count(*) FROM results")[0][0] < 3000
+    assert query(tmp_path / "host.db", "SELECT total(steps) FROM quarter_hours") == [(3000,)]
 
 
 def test_on_a_full_disk_the_oldest_steps_make_room(tmp_path):

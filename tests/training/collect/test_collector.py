@@ -165,10 +165,21 @@ def test_junk_on_one_sites_topic_stops_no_other(broker, tmp_path):
         ([], Profile(timezone="Nowhere/Town")),
     ],
 )
-def test_a_batch_with_a_bad_row_is_refused_whole(rows, profile):
+def test_a_batch_of_bad_rows_is_refused_whole(rows, profile):
     lanes = {"records": Slice(0, 1, pack_rows(rows))}
     with pytest.raises(MessageError):
         check_batch("a", pack(Batch(origin=1, nonce=1, status=Status(), profile=profile, lanes=lanes)))
+
+
+def test_a_garbled_row_blocks_no_other(broker, tmp_path, caplog):
+    with recording(linked_site(broker.url), tmp_path) as recorder:
+        record(recorder, seconds(10))
+    with closing(sqlite3.connect(recorder.path)) as connection, connection:
+        connection.execute("UPDATE steps SET grid_kw = CAST(x'ff41' AS TEXT) WHERE seq = 4")
+    with collecting(broker.url, tmp_path / "host.db"):
+        deliver(broker.url, tmp_path, [])
+    assert count(tmp_path / "host.db") == 9
+    assert "1 garbled rows from 'factory'" in caplog.text
 
 
 def test_other_messages_share_the_connection(broker, tmp_path):
