@@ -1,4 +1,4 @@
-"""The planner process's one job. It imports the heavy libraries, so the daemon names it and never imports it."""
+"""The planner process's one job. It imports the heavy libraries, so the daemon only names it."""
 
 from collections.abc import Callable
 from functools import partial

@@ -119,7 +119,7 @@ class PlanningService:
             self.plan = self.error = None
 
     def _is_wanted(self) -> bool:
-        """With no model and under a day of history, a forecast would be a guess: self-consumption is better."""
+        """With no model and under a day of history, self-consumption beats a guess."""
         strategy = self._site.planning.strategy
         if self._site.fcr or strategy not in ("planned", "self-consumption"):
             return True

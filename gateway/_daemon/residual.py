@@ -119,6 +119,13 @@ class ResidualEstimator:
         self._readings.forget_before(time_s - self._memory_s)
         self._read_s = time_s
 
+    def lose_reading(self) -> None:
+        """The battery said that it has no value. It may be restarting, and so have dropped to zero."""
+        if self._read_s > -inf:
+            self._read_s, self._echo = -inf, None
+            self._low.restart(min(self._low.kw, 0.0))
+            self._high.restart(min(self._high.kw, 0.0))
+
     def battery_kw(self, time_s: float, grid_kw: float) -> float:
         """The battery's power as it stood when the meter measured `grid_kw`."""
         unchanged_kw = self._residual_kw - grid_kw  # Its power if the residual is what it was.
@@ -141,12 +148,11 @@ class ResidualEstimator:
         low_kw, high_kw = self._readings.range_since(time_s - self._window_s)
         if not self._setpoints:
             return low_kw, high_kw
-        # The reading may lag too, so the battery may be nearer its setpoint than it says. But only by as much
-        # as either has moved of late: one that stands still is believed, which is what prevents wind-up.
+        # The reading may lag too, so the battery may be nearer its setpoint than it says. But only in step with
+        # how either has moved of late: one that stands still is believed, which is what prevents wind-up.
         lately_s = min(time_s - self._window_s, self._read_s) - self._window_s
-        reach_kw = _width(self._setpoints.range_since(lately_s)) + _width(
-            self._readings.range_since(lately_s)
-        )
+        reach_kw = _width(self._setpoints.range_since(lately_s))
+        reach_kw += 2 * _width(self._readings.range_since(lately_s))
         least_kw, most_kw = self._setpoints.range_since(time_s - self._window_s)
         return _clamp(least_kw, (low_kw - reach_kw, low_kw)), _clamp(most_kw, (high_kw, high_kw + reach_kw))
 

@@ -1,4 +1,4 @@
-"""Savings so far, for the status. SQLite does the adding, which leaves the interpreter to the control loop."""
+"""Savings so far, for the status. SQLite does the adding, which leaves the interpreter to control."""
 
 from datetime import datetime, time
 

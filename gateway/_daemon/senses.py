@@ -46,6 +46,8 @@ class Senses:
         """Any sample but the meter's."""
         value = sample.value
         if value is None:
+            if name == "battery_kw":
+                self._estimator.lose_reading()
             if sample.implausible is not None and name in _BATTERY_POINTS:
                 self._absurd_s = sample.received_s
         elif name == "battery_kw":

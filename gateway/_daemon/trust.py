@@ -92,8 +92,10 @@ class SiteClock(Clock):
         """A meter or the host has just said what time it is."""
         at_s = self.monotonic_s()
         offset_s, before = their_s - at_s, self._witnesses.get(name)
-        steady = before is not None and abs(offset_s - before.offset_s) <= _WITNESS_STEADY_S / 2
-        self._witnesses[name] = _Witness(offset_s, before.since_s if before and steady else at_s, at_s)
+        if before and abs(offset_s - before.offset_s) <= _WITNESS_STEADY_S / 2:
+            self._witnesses[name] = _Witness(before.offset_s, before.since_s, at_s)
+        else:
+            self._witnesses[name] = _Witness(offset_s, at_s, at_s)
 
     def review(self) -> bool:
         """Weigh the evidence again, and say whether the clock has jumped since the last time."""
