@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from gateway._errors import InputError
 from gateway._site.section import Section
 from gateway._site.site import SITE_FORMAT, Site
-from gateway._site.toml_text import line_of, log, parse_toml, warn_of_thousands
+from gateway._site.toml_text import line_of, log, parse_toml, quoted, warn_of_thousands
 from gateway._tables.text import LEGACY_ENCODING, decode, detect_encoding
 
 _S = TypeVar("_S", bound=Section)
@@ -57,10 +57,16 @@ def _read_text(path: Path) -> str:
     text = decode(data)
     if "\0" in text or text.startswith("{\\rtf"):
         raise InputError(f"{path}: this is not plain text. Give the settings file, saved as UTF-8 text.")
-    if detect_encoding(data) == LEGACY_ENCODING:
-        log.info(
-            "%s: not UTF-8, so it is read as Windows-1252. If letters come out wrong, save it as UTF-8.", path
-        )
+    if detect_encoding(data) == LEGACY_ENCODING or "\ufffd" in text:
+        odd = [
+            f"line {n}, {quoted(line)}"
+            for n, line in enumerate(text.split("\n"), 1)
+            if not line.partition("#")[0].isascii()
+        ]
+        if odd:
+            log.warning(
+                "Warning: %s is not UTF-8, so check %s. If it is wrong, save the file as UTF-8.", path, odd[0]
+            )
     return text
 
 

@@ -11,6 +11,7 @@ from gateway._tables.layout import Layout
 from gateway._tables.moments import DAY_MS, NONE, Moments, has_date, parse_moments
 from gateway._tables.table import Bools, Ints
 from gateway._tables.text import shown
+from gateway._tables.time_columns import HOUR_NUMBER
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def _moments(cells: Cells, columns: list[int]) -> tuple[Moments, Moments | None]
     start, end = parse_moments(cells.blocks[columns[0]])
     if len(columns) == 1:
         return start, end
-    clock, end = parse_moments(cells.blocks[columns[1]])
+    clock, end = parse_moments(re.sub(HOUR_NUMBER, _as_clock, block) for block in cells.blocks[columns[1]])
     has_clock = (clock["clock_ms"] != NONE) & ~has_date(clock)
     if (has_clock & ~has_date(start)).any():  # Merged cells give the date on a day's first row only.
         is_empty = np.array([not cell for cell in cells.column(columns[0])])
@@ -79,6 +80,10 @@ def _moments(cells: Cells, columns: list[int]) -> tuple[Moments, Moments | None]
         start[name] = clock[name]
     start["day_first"][~has_clock] = start["month_first"][~has_clock] = NONE
     return start, end
+
+
+def _as_clock(hours: re.Match[str]) -> str:
+    return " - ".join(f"{hour}:00" for hour in hours.groups() if hour)
 
 
 def _join_parts(year: str, month: str, day: str, hour: str, minute: str = "0") -> str:
@@ -161,8 +166,8 @@ def _lengths_s(day: Ints, clock_ms: Ints, end: Moments, order: str) -> Ints:
     dated_ms = (end[order] - day) * DAY_MS + np.maximum(end_ms, 0) - clock_ms
     wraps = (end[order] == NONE) | ((dated_ms <= 0) & (end_ms == 0))
     length_ms = np.where(wraps, np.where(end_ms == NONE, 0, (end_ms - clock_ms) % DAY_MS), dated_ms)
-    return round_up_lengths_s(np.maximum(length_ms + 500, 0) // 1000)
+    return _round_up_s(np.maximum(length_ms + 500, 0) // 1000)
 
 
-def round_up_lengths_s(length_s: Ints) -> Ints:
+def _round_up_s(length_s: Ints) -> Ints:
     return length_s + (length_s % 60 == 59) + 60 * (length_s % 300 == 240)

@@ -2,15 +2,28 @@
 
 import numpy as np
 
+from gateway._tables.clean import is_complete
 from gateway._tables.context import Context
 from gateway._tables.series import Rows
-from gateway._tables.table import Floats, Table
+from gateway._tables.table import Floats, Ints, Table
 
 # Outside these, a value is a logger's mark for "missing" or in another unit.
 _RANGES = {
     "_mps": (0, 120), "_deg": (-360, 720), "temperature_c": (-90, 65), "irradiance_wm2": (-50, 2000),
     "frequency_hz": (40, 70), "price_eur_per_mwh": (-1e5, 1e5), "_kw": (-1e9, 1e9), "inflow_m3s": (-1e6, 1e6),
 }  # fmt: skip
+_COLUMN_ORDER = (
+    "residual",
+    "load",
+    "pv",
+    "grid",
+    "battery",
+    "export",
+    "wind",
+    "gust",
+    "temperature",
+    "irradiance",
+)
 
 
 class NoValuesError(Exception):
@@ -19,24 +32,43 @@ class NoValuesError(Exception):
 
 def finished(rows: Rows, context: Context) -> Table:
     table = rows.table()
-    columns = {name: _plausible(name, values, rows, context) for name, values in table.columns.items()}
-    if context.kind == "power":
-        columns = {"residual_kw": _residual_kw(columns)} | {
-            n: v for n, v in columns.items() if n != "residual_kw"
-        }
-        has_value = ~np.isnan(columns["residual_kw"])
-    else:
-        columns = {name: values for name, values in columns.items() if not np.isnan(values).all()}
-        known = [~np.isnan(values) for name, values in columns.items() if name != "issued"]
-        has_value = np.logical_or.reduce(known) if known else np.zeros(len(table), bool)
-    if not has_value.any():
+    names = sorted(table.columns, key=_column_rank)
+    columns = {name: _plausible(name, table[name], rows, context) for name in names}
+    empty_names = [name for name in names if np.isnan(columns[name]).all() and name != "export_limit_kw"]
+    columns = {name: values for name, values in columns.items() if name not in empty_names}
+    if not is_complete(context.kind, list(columns)):
         raise NoValuesError
+    if empty_names and not context.is_feed:
+        context.warn(f"{', '.join(empty_names)} has no values, and is left out.")
+    if context.kind == "power":
+        residual_kw = _residual_kw(columns)
+        columns = {"residual_kw": residual_kw} | columns | {"residual_kw": residual_kw}
+        has_value = ~np.isnan(residual_kw)
+    else:
+        has_value = np.logical_or.reduce([~np.isnan(columns[name]) for name in columns if name != "issued"])
     table = Table(table.time_s, table.duration_s, columns)
     if has_value.all():
         return table
+    if not has_value.any():
+        raise NoValuesError
     empty = np.flatnonzero(~has_value)
     context.assume(f"rows without a value are gaps: {len(empty)}, the first at {rows.where(empty[0])}")
+    if "export_limit_kw" in columns:
+        _carry_limits(columns["export_limit_kw"], empty)
     return table.take(has_value)
+
+
+def _column_rank(name: str) -> tuple[int, int, bool]:
+    """One order of columns, whatever the file's."""
+    rank = next(rank for rank, start in enumerate((*_COLUMN_ORDER, "")) if name.startswith(start))
+    return rank, int("".join(filter(str.isdigit, name)) or 0), name.endswith("_deg")
+
+
+def _carry_limits(limit_kw: Floats, empty: Ints) -> None:
+    """A limit is sent only when it changes, so one in a row that is dropped passes to the next."""
+    for row in empty[empty < len(limit_kw) - 1].tolist():
+        if np.isnan(limit_kw[row + 1]):
+            limit_kw[row + 1] = limit_kw[row]
 
 
 def _plausible(name: str, values: Floats, rows: Rows, context: Context) -> Floats:

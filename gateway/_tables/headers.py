@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from gateway._tables.context import Context
+from gateway._tables.context import Context, OpenQuestionError
 from gateway._tables.text import shown
 
 _FOLD = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "²": "2", "³": "3"})
@@ -17,15 +17,19 @@ START = r"\b(start\w*|from|begin\w*|von|ab|anfang|\w+beginn)\b"
 END = r"\b(end|ending|endtime|to|until|till|stop|bis|\w*ende|endzeit\w*|enddatum)\b"
 ISSUED = r"\b(issued?|run|init\w*|reference|origin|created|erstellt)\b"
 NOT_A_VALUE = (
-    r"^(unnamed.*|index|id|nr|no|row|seq|table|result|lfd nr|column \d+ unnamed)$"
+    r"^(unnamed.*|index|id|nr|no|row|seq|table|result|lfd nr)$"
     r"|\b(status|quality|flag|qualitaet|ersatzwert|notes?|comments?|remarks?|bemerkung|kommentar)\b"
 )
+
+
+class SeveralColumnsError(OpenQuestionError):
+    """The table holds what is wanted, more than once."""
 
 
 class Heading(NamedTuple):
     """A column that may hold values. In a long table it is the rows whose name cell is `text`."""
 
-    index: int
+    column: int
     text: str
     unit_text: str = ""  # From a row of units, a title row or the cells themselves.
 
@@ -71,5 +75,6 @@ def named(headings: Sequence[Heading], name: str, context: Context) -> Heading:
 
 def only(headings: Sequence[Heading], context: Context) -> Heading:
     if len(headings) > 1:
-        raise context.ask(f"several columns could be meant: {listed(headings)}", "column", "NAME")
+        question = context.ask(f"several columns could be meant: {listed(headings)}", "column", "NAME")
+        raise SeveralColumnsError(str(question), question.key)
     return headings[0]

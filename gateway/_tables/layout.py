@@ -7,14 +7,16 @@ from itertools import islice
 
 from gateway._tables import limits
 from gateway._tables.context import Context
-from gateway._tables.headers import END, ISSUED, START, TIME, Heading, says, words
+from gateway._tables.headers import TIME, Heading, says, words
 from gateway._tables.numbers import is_missing
 from gateway._tables.rows import SAMPLE_ROWS, Row, Sheet
 from gateway._tables.spelling import is_number, spelling_of
+from gateway._tables.time_columns import TimeColumns, may_count, time_roles
 from gateway._tables.units import find_unit, unit_named
 
 _NAME_COLUMNS = ("field", "entity id", "variable", "parameter", "series", "sensor", "metric", "channel", "kanal", "name")  # fmt: skip
 _VALUE_COLUMNS = ("value", "state", "wert", "messwert")
+_UNIT_COLUMNS = ("unit", "einheit", "uom")
 _DATE_PARTS = ("year|jahr|yyyy", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stunde|hh|hr", "minute|min")
 
 
@@ -40,69 +42,88 @@ class Layout:
 
 
 def find_layout(sheet: Sheet, context: Context) -> Layout:
-    rows = list(islice(sheet.rows(), SAMPLE_ROWS))
-    rows = rows[: max(20, 200_000 // max((len(cells) for _, cells in rows), default=1))]
+    rows = _first_rows(sheet)
     parts = _date_part_columns(rows)
     timed = [() if is_comment(cells[0]) else _time_columns(cells, parts) for _, cells in rows]
-    usual = Counter(columns for columns in timed if columns).most_common(1)
-    if not usual:
+    if not any(timed):
         raise context.error(_no_data(rows))
-    times = usual[0][0]
+    times = Counter(filter(None, timed)).most_common(1)[0][0]
     is_data = [times[0] in columns for columns in timed]
-    # A title may hold a date too, but two such rows seldom follow each other below the header.
-    anchor = max(
-        next((i for i, data in enumerate(is_data) if data and all(is_data[i : i + 3])), is_data.index(True)),
-        is_data.index(True),
-    )
-    header_at = _find_header(rows[:anchor], is_data, times[0], rows[anchor][1])
-    first = is_data.index(True, 0 if header_at is None else header_at + 1)
-    # Rows right under the header whose time cannot be read must be reported, not taken for titles.
-    while header_at is not None and first > header_at + 1 and _is_garbled(rows[first - 1][1], times[0]):
-        first -= 1
+    header_at, first = _find_start(rows, is_data, times[0])
     sample = [cells for (_, cells), data in zip(rows[first:], is_data[first:], strict=True) if data]
     if header_at is None:
         header = [f"column {i + 1}" for i in range(Counter(map(len, sample)).most_common(1)[0][0])]
     else:
         header = [" ".join(cell.lstrip("#").split()) for cell in rows[header_at][1]]
-    sample = [(cells + [""] * len(header))[: len(header)] for cells in sample]
-    titles = [cells for i, (_, cells) in enumerate(rows[:first]) if i != header_at]
-    between = [] if header_at is None else [cells for _, cells in rows[header_at + 1 : first]]
-    times = tuple(column for column in times if column < len(header))
-    if not times:
+    if times[-1] >= len(header):
         raise context.error(
             "the header has fewer cells than the rows. Give each column a header.", rows[first][0]
         )
-    if times != parts:
-        times = _by_header(times, header, sample)
-    start, end, issued = (list(parts), [], []) if times == parts else _time_roles(header, sample, times)
-    if not start:
+    sample = [(cells + [""] * len(header))[: len(header)] for cells in sample]
+    roles = TimeColumns(list(parts), [], [], set(parts)) if parts else time_roles(header, sample, times)
+    if not roles.start:
         raise context.error("the rows have times of day but no date. Add a date column.", rows[first][0])
-    used = {*start, *end, *issued} | {c for c in times if not _is_count(sample, c)}
-    values = [
-        Heading(column, text, _unit_text(column, between, titles, sample))
-        for column, text in enumerate(header)
-        if column not in used and _may_hold_numbers(text, [cells[column] for cells in sample])
-    ]
-    names = [words(text) for text in header]
-    is_long = any(name in names for name in _VALUE_COLUMNS)
-    name_column = next((names.index(name) for name in _NAME_COLUMNS if is_long and name in names), None)
-    if name_column is not None:
-        value_column = next(names.index(name) for name in _VALUE_COLUMNS if name in names)
-        values = [Heading(value_column, header[value_column], _unit_text(value_column, between, titles, []))]
-    unit_column = next((i for i, name in enumerate(names) if name in ("unit", "einheit", "uom")), None)
-    if not values:
+    titles = [cells for i, (_, cells) in enumerate(rows[:first]) if i != header_at]
+    between = [] if header_at is None else titles[header_at:]
+    name_column, value_columns = _value_columns(header, sample, roles.used)
+    if not value_columns:
         raise context.error("no column beside the time holds numbers. Export the values too.", rows[first][0])
+    own_cells = sample if name_column is None else []
     return Layout(
-        header, rows[first][0], titles, sample, start, end, issued, values, name_column, unit_column, header_at is not None
-    )  # fmt: skip
+        header=header,
+        has_header=header_at is not None,
+        first_line=rows[first][0],
+        titles=titles,
+        sample=sample,
+        start=roles.start,
+        end=roles.end,
+        issued=roles.issued,
+        values=[Heading(c, header[c], _unit_text(c, between, titles, own_cells)) for c in value_columns],
+        name_column=name_column,
+        unit_column=next((i for i, text in enumerate(header) if words(text) in _UNIT_COLUMNS), None),
+    )
+
+
+def _first_rows(sheet: Sheet) -> list[Row]:
+    rows, cells = [], 0
+    for row in islice(sheet.rows(), SAMPLE_ROWS):
+        rows.append(row)
+        if (cells := cells + len(row[1])) > 100_000:
+            break
+    return rows
+
+
+def _find_start(rows: list[Row], is_data: list[bool], time_column: int) -> tuple[int | None, int]:
+    """The places of the header and of the first data row."""
+    # A title may hold a date too, but three such rows seldom follow each other.
+    anchor = next((i for i in range(len(rows)) if all(is_data[i : i + 3])), is_data.index(True))
+    header_at = _find_header(rows[:anchor], is_data, time_column, rows[anchor][1])
+    if header_at is None:
+        return None, is_data.index(True)
+    header_at = [cells for _, cells in rows].index(rows[header_at][1])  # A header may be repeated.
+    first = is_data.index(True, header_at + 1)
+    # Rows right under the header whose time cannot be read must be reported, not taken for titles.
+    while first > header_at + 1 and _is_garbled(rows[first - 1][1], time_column):
+        first -= 1
+    return header_at, first
+
+
+def _value_columns(
+    header: list[str], sample: list[list[str]], times: set[int]
+) -> tuple[int | None, list[int]]:
+    """The name column, if the table is a long one, and the columns that may hold values."""
+    names = [words(text) for text in header]
+    name_columns, value_columns = (
+        [names.index(n) for n in known if n in names] for known in (_NAME_COLUMNS, _VALUE_COLUMNS)
+    )
+    if name_columns and value_columns:
+        return name_columns[0], value_columns[:1]
+    others = (column for column in range(len(header)) if column not in times)
+    return None, [c for c in others if _may_hold_numbers(header[c], [cells[c] for cells in sample])]
 
 
 def is_comment(first_cell: str) -> bool:
     return first_cell.startswith(("#", "//"))
-
-
-def _is_count(sample: list[list[str]], column: int) -> bool:
-    return any(cells[column].replace(".", "").replace(",", "").isdecimal() for cells in sample[:5])
 
 
 def _no_data(rows: list[Row]) -> str:
@@ -138,28 +159,8 @@ def _time_columns(cells: list[str], parts: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(spelt)
     # A bare number is a time only where nothing else is.
     return tuple(
-        sorted(spelt + [column for column in found if column not in spelt and _may_count(cells[column])][:1])
+        sorted(spelt + [column for column in found if column not in spelt and may_count(cells[column])][:1])
     )
-
-
-def _by_header(times: tuple[int, ...], header: list[str], sample: list[list[str]]) -> tuple[int, ...]:
-    """Among bare numbers only the headers can tell times from values, such as an epoch's start and end."""
-    spelt = [column for column in times if not _is_count(sample, column)]
-    named = [
-        column
-        for column, text in enumerate(header)
-        if (says(text, TIME) or says(text, ISSUED))
-        and not find_unit(re.sub(r"(?i)ms\b", "", text))
-        and _is_count(sample, column)
-        and spelling_of(sample[0][column])
-        and _may_count(sample[0][column])
-    ]
-    return tuple(sorted(spelt + named)) if named and len(spelt) < len(times) else times
-
-
-def _may_count(cell: str) -> bool:
-    whole = re.split(r"[.,]", cell)[0]
-    return (len(whole) != 5 or "3" <= whole < "7") and (len(whole) != 8 or whole[:2] in ("19", "20"))
 
 
 def _find_header(above: list[Row], is_data: list[bool], time_column: int, data: list[str]) -> int | None:
@@ -184,41 +185,6 @@ def _find_header(above: list[Row], is_data: list[bool], time_column: int, data: 
 
 def _is_garbled(cells: list[str], time_column: int) -> bool:
     return len(cells) > time_column and cells[time_column][:1].isdecimal() and not is_comment(cells[0])
-
-
-def _time_roles(
-    header: list[str], sample: list[list[str]], times: tuple[int, ...]
-) -> tuple[list[int], list[int], list[int]]:
-    spelt = {c: [s[0] for cells in sample[:100] if (s := spelling_of(cells[c]))] for c in times}
-    dated = [c for c in times if any(spelling.has_date for spelling in spelt[c])]
-    clocks = [c for c in times if c not in dated]
-    issued = [c for c in dated if says(header[c], ISSUED)][: len(dated) - 1]
-    issued += [c for c, text in enumerate(header) if words(text) == "issued" and c not in times]
-    if "_time" in header and header.index("_time") in dated:  # InfluxDB's _start and _stop bound the query.
-        return [header.index("_time")], [], issued[:1]
-
-    def is_end(column: int) -> bool:
-        return says(header[column], END) and not says(header[column], START)
-
-    def has_clock(column: int) -> bool:
-        cells = (re.sub(r"[ T]0?0:00(:00)?$", "", row[column]) for row in sample)
-        return any(":" in cell or re.search(r"\d[T _]\d|\d{9}|^\d{5}[.,]", cell) for cell in cells)
-
-    def merit(column: int) -> tuple[bool, bool, bool]:
-        has_zone = any({"zone", "sign"} & spelling.words.keys() for spelling in spelt[column])
-        return not is_end(column), has_clock(column), has_zone or says(header[column], r"\b(utc|gmt)\b")
-
-    dated = [column for column in dated if column not in issued]
-    if not dated:
-        return [], [], []
-    first = max(dated, key=merit)
-    start_clock, end_clock = ([c for c in clocks if is_end(c) == ends][:1] for ends in (False, True))
-    ends = [c for c in dated if is_end(c) and c != first and merit(c)[2] == merit(first)[2]]
-    if has_clock(first) or not clocks:
-        return [first], ends[:1] or end_clock, issued[:1]
-    if not start_clock:
-        return [first, *end_clock], [], issued[:1]
-    return [first, *start_clock], end_clock, issued[:1]
 
 
 def _may_hold_numbers(header: str, cells: list[str]) -> bool:

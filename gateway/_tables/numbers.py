@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 
@@ -19,10 +20,10 @@ _MISSING = frozenset((
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 _CELL = re.compile(
-    r"(?P<minus>[-(]?)\+?€? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d{1,3})?"
+    r"(?:€ ?)?(?P<minus>[-(]?)\+?€? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d{1,3})?"
     r"(?P<late_minus>-?)\)? ?(?P<unit>\D.{0,11})?"
 )
-_PLAIN = str.maketrans("−–\xa0\u202f\u2009", "--   ")
+_PLAIN = str.maketrans("−–", "--")
 
 
 def is_missing(cell: str) -> bool:
@@ -98,7 +99,8 @@ class NumberColumn:
         return None if np.isinf(values).any() else values
 
     def _parse_cell(self, cell: str, line: int) -> float:
-        text = (cell if cell.isascii() else cell.translate(_PLAIN)).strip(" \t'\"=")
+        text = cell if cell.isascii() else normalize("NFKC", cell).translate(_PLAIN)
+        text = text.strip(" \t'\"=")
         if text.lower() in _MISSING:
             return math.nan
         match = _CELL.fullmatch(text) if len(text) < 60 else None

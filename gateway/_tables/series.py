@@ -165,13 +165,7 @@ def _lengths_s(time_s: Ints) -> Ints:
     usual_s, least_s = _commonest(run_step_s, run_rows), int(run_step_s.min())
     holey = not (run_step_s % least_s).any() and 10 * run_rows[run_step_s == least_s].sum() >= len(step_s)
     base_s = least_s if holey and least_s in _ROUND_STEPS_S and usual_s <= 4 * least_s else usual_s
-    # A stretch has its own resolution if it is too long to be chance, or a shorter one opens or closes the file.
-    is_round = np.logical_or.reduce([run_step_s == round_s for round_s in _ROUND_STEPS_S])
-    steady = is_round & (run_rows >= np.where((run_step_s < base_s) | (run_step_s == HOUR_S), 3, 8))
-    for edge in (0, -1):
-        steady[edge] |= is_round[edge] and run_rows[edge] >= (
-            2 if run_step_s[edge] in (QUARTER_S, HOUR_S) else 3
-        )
+    steady = _is_steady(run_step_s, run_rows, base_s)
     if 2 * run_rows[steady | (run_step_s % base_s == 0)].sum() < len(step_s) or _is_ragged(
         base_s, run_step_s, run_rows
     ):
@@ -183,6 +177,17 @@ def _lengths_s(time_s: Ints) -> Ints:
     run_length_s = np.where(2 * run_step_s < 3 * resolution_s, run_step_s, resolution_s)
     del step_s
     return np.repeat(np.append(run_length_s, resolution_s[-1]), np.append(run_rows, 1))
+
+
+def _is_steady(step_s: Ints, rows: Ints, base_s: int) -> Bools:
+    """Which runs of equal steps are a resolution of their own, and not rows missing by chance."""
+    is_round = np.logical_or.reduce([step_s == round_s for round_s in _ROUND_STEPS_S])
+    whole_hours = step_s % HOUR_S == 0
+    amid_hours = np.append(whole_hours[1:], True) | np.append(True, whole_hours[:-1])
+    least_rows = np.where(step_s < base_s, 3, 8)
+    least_rows[[0, -1]] = np.where(step_s[[0, -1]] == QUARTER_S, 2, 3)
+    least_rows = np.where(step_s == HOUR_S, 3 - amid_hours, least_rows)
+    return np.asarray(is_round & (rows >= least_rows))
 
 
 def _is_ragged(base_s: int, run_step_s: Ints, run_rows: Ints) -> bool:

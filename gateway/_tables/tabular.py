@@ -10,7 +10,7 @@ from gateway._tables.cells import Cells, collect_cells
 from gateway._tables.columns import Choice, choose_columns, settle_unit
 from gateway._tables.context import Context
 from gateway._tables.dates import Readings, read_clock, read_issue_clock
-from gateway._tables.headers import Heading, clean_name, says
+from gateway._tables.headers import Heading, SeveralColumnsError, clean_name, says
 from gateway._tables.layout import Layout, find_layout
 from gateway._tables.numbers import NumberColumn, find_decimal_mark
 from gateway._tables.power import counter_power_kw, is_counter, with_signs
@@ -61,7 +61,7 @@ def _has_columns(layout: Layout, context: Context) -> bool:
     try:
         return bool(choose_columns(layout.values, context))
     except InputError as error:
-        return "several" in str(error)
+        return isinstance(error, SeveralColumnsError)
 
 
 def _read_sheet(sheet: Sheet, layout: Layout, context: Context) -> Rows:
@@ -72,24 +72,24 @@ def _read_sheet(sheet: Sheet, layout: Layout, context: Context) -> Rows:
     choices = [] if is_long or layout.unit_column is not None else choose_columns(layout.values, context)
     issued = layout.issued if context.kind == "weather" else []
     extras = [column for column in (layout.name_column, layout.unit_column) if column is not None]
-    wanted = [heading.index for heading in [choice.heading for choice in choices] or layout.values]
+    wanted = [heading.column for heading in [choice.heading for choice in choices] or layout.values]
     cells = collect_cells(sheet, layout, {*layout.start, *layout.end, *issued, *extras, *wanted})
     is_data, readings = read_clock(cells, layout, context)
     issues = read_issue_clock(cells, issued[0], is_data, context) if issued else None
     groups = list(_groups(choices, cells, is_data, layout, context))
     blocks = [
         block
-        for index in {c.heading.index for group, _ in groups for c in group}
+        for index in {c.heading.column for group, _ in groups for c in group}
         for block in cells.blocks[index]
     ]
-    neighbours = "\n".join(row[heading.index] for row in layout.sample for heading in layout.values[:50])
+    neighbours = "\n".join(row[heading.column] for row in layout.sample for heading in layout.values[:50])
     mark = find_decimal_mark(blocks, neighbours, sheet.separator, context)
     parts = []
     for group, rows in groups:
         columns, units = {}, {}
         for choice in group:
             numbers = NumberColumn(choice.heading.text, mark, context)
-            values = numbers.parse(cells.blocks[choice.heading.index], cells.lines, rows)
+            values = numbers.parse(cells.blocks[choice.heading.column], cells.lines, rows)
             unit = units[choice] = settle_unit(choice, numbers.unit, context)
             columns[choice.name] = values * unit.scale + unit.shift
             context.describe(
@@ -130,7 +130,7 @@ def _groups(
     # Any one row tells a series' unit for the choice; all rows of the chosen series are checked afterwards.
     last_rows = dict(zip(names[is_data], np.flatnonzero(is_data).tolist(), strict=True))
     headings = [
-        Heading(value.index, name, value.unit_text if units is None else units[row])
+        Heading(value.column, name, value.unit_text if units is None else units[row])
         for name, row in last_rows.items()
     ]
     if len(headings) == 1 and context.reading.column in (value.text, value.text.strip("_")):

@@ -25,11 +25,10 @@ def detect_encoding(head: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
         if high_bytes.count(0) > 0.7 * len(high_bytes):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return LEGACY_ENCODING
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    # One stray byte among sound letters does not make a file legacy.
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    return LEGACY_ENCODING if 2 * text.count("\ufffd") > beyond_ascii else "utf-8"
 
 
 def decode(data: bytes) -> str:

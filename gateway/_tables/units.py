@@ -68,11 +68,13 @@ _SPELLINGS = (
         Unit("another unit", "other"),
     ),
 )
+# `k W` is not watts, and `kW h` and `kW/h` are not kilowatts.
+_SPLIT_UNIT = re.compile(r"(?i)(?<![a-z0-9])([kmg])[ _]?(w)(?:[ _·*/-]?(h))?(?![a-z])")
 
 
 def find_unit(text: str) -> Unit | None:
     """The unit that a header names. One in brackets outranks the rest: `Park 12 MW (kW)` is in kW."""
-    text = text[:300]
+    text = _SPLIT_UNIT.sub(r"\1\2\3", text[:300])
     for part in (*reversed(re.findall(r"[\[(][^\[(\])]*[\])]", text)), text):
         spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z]|k[W])", " ", part).replace("_", " ").lower().strip()
         for spelling, unit in _SPELLINGS:

@@ -1,0 +1,92 @@
+"""How fast and in how much memory tables are read: `python -m benchmarks.reading`.
+
+Each file is read by a fresh process. Time is CPU time; memory is the rise of peak resident memory.
+"""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+YEAR_ROWS = 525_600
+START_S = 1_420_070_400
+MOST_YEAR_S = 3.0
+MOST_GROWTH = 12.0
+_BERLIN = ZoneInfo("Europe/Berlin")
+_CHILD = """
+import re, sys, time
+from gateway._site.files import Reading
+from gateway._tables.read import read_table
+def peak_mb():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
+before_mb, before_s = peak_mb(), time.process_time()
+tables = [read_table(path, path.rpartition(".")[2], reading=Reading(timezone="Europe/Berlin")) for path in sys.argv[1:]]
+print(sum(map(len, tables)), time.process_time() - before_s, peak_mb() - before_mb)
+"""
+
+
+def clean(header: str, rows: int, step_s: int, level: int = 0) -> Iterator[str]:
+    yield f"time,{header}\n"
+    for row in range(rows):
+        cell = f",{level + row * 7919 % 1000 / 1000}"
+        yield f"{datetime.fromtimestamp(START_S + step_s * row, UTC):%Y-%m-%dT%H:%M:%SZ}{cell * (header.count(',') + 1)}\n"
+
+
+def clean_minutes(rows: int) -> Iterator[str]:
+    return clean("load_kw,pv_kw", rows, 60)
+
+
+def portal_minutes(rows: int) -> Iterator[str]:
+    """Split local times through the clock changes, decimal commas, and energy for each interval."""
+    yield "Lastgang\n\nDatum;Uhrzeit;Bezug (kWh);Status\n"
+    for row in range(rows):
+        yield f"{datetime.fromtimestamp(START_S + 60 * row, _BERLIN):%d.%m.%Y;%H:%M};{row % 97},{row * 7919 % 100};W\n"
+
+
+def measure(folder: Path, **files: Iterator[str]) -> tuple[int, float, float]:
+    """Rows, seconds and megabytes: the best of three runs. Each keyword is a kind of table."""
+    paths = [folder / f"table.{kind}" for kind in files]
+    for path, lines in zip(paths, files.values(), strict=True):
+        with path.open("w") as file:
+            file.writelines(lines)
+    command = [sys.executable, "-c", _CHILD, *map(str, paths)]
+    runs = [subprocess.check_output(command, text=True).split() for _ in range(3)]
+    return int(runs[0][0]), min(float(run[1]) for run in runs), min(float(run[2]) for run in runs)
+
+
+def show(name: str, rows: int, time_s: float, memory_mb: float) -> None:
+    print(f"{name:44}{rows:>11,} rows {time_s:7.2f} s {memory_mb:7.1f} MB", flush=True)
+
+
+def scales(folder: Path, name: str, write: Callable[[int], Iterator[str]]) -> bool:
+    year, decade = (measure(folder, power=write(years * YEAR_ROWS)) for years in (1, 10))
+    show(f"{name}, a year at 1 min", *year)
+    show(f"{name}, ten years", *decade)
+    growth = decade[1] / year[1], decade[2] / year[2]
+    print(f"  ten times the rows: {growth[0]:.1f} times the time, {growth[1]:.1f} times the memory")
+    return (
+        decade[0] == 10 * year[0] == 10 * YEAR_ROWS and year[1] <= MOST_YEAR_S and max(growth) <= MOST_GROWTH
+    )
+
+
+def main() -> int:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        weather = clean("wind_100m_mps,wind_100m_deg,temperature_c", 17_520, 3600)
+        show(
+            "a plan's two years of weather and power",
+            *measure(folder, weather=weather, power=clean("residual_kw", 105_120, 600)),
+        )
+        show("a week of frequency at 1 s", *measure(folder, frequency=clean("frequency_hz", 604_800, 1, 50)))
+        met = [scales(folder, "clean", clean_minutes), scales(folder, "portal export", portal_minutes)]
+    print(
+        f"{'Met' if all(met) else 'MISSED'}: a year in {MOST_YEAR_S:g} s, and growth up to {MOST_GROWTH:g} times."
+    )
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
