@@ -92,8 +92,9 @@ def compare_offers(folder: Path, data: Path) -> bool:
         )
         totals_eur.append(result["saving_eur"] + revenue_eur)
         print(
-            f"{name:10}  saving {result['saving_eur']:.0f} + reserve {revenue_eur:.0f} = {totals_eur[-1]:.0f} "
-            f"EUR, {violated} of {offered} blocks violated, peak {result['peak_kw']:.1f} kW"
+            f"{name:10}  saving {result['saving_eur']:.0f} + reserve {revenue_eur:.0f} = "
+            f"{totals_eur[-1]:.0f} EUR, {violated} of {offered} blocks violated, "
+            f"peak {result['peak_kw']:.1f} kW"
         )
     return bool(totals_eur[-1] > max(totals_eur[:-1]) and violated <= 0.02 * offered)
 
@@ -107,8 +108,8 @@ def time_pool(*files: object) -> bool:
             abs(reserve[key] / reserve[f"even_{key}"] - 1) for key in ("charged_kwh", "discharged_kwh")
         )
         print(
-            f"pool, {dispatch:8} {wall_s:.2f} s (limit 2), CPU {cpu_s:.2f} s, {apart:.2%} from the even split, "
-            f"gain {result['gain_eur']:.2f} EUR"
+            f"pool, {dispatch:8} {wall_s:.2f} s (limit 2), CPU {cpu_s:.2f} s, "
+            f"{apart:.2%} from the even split, gain {result['gain_eur']:.2f} EUR"
         )
         met &= wall_s <= 2 and (dispatch == "headroom" or apart <= 0.03)
     return met

@@ -2,7 +2,8 @@
 
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+from zoneinfo import ZoneInfo
 
 import click
 import msgspec
@@ -10,14 +11,21 @@ import msgspec
 from gateway._cli.output import echo_json
 from gateway._cli.tables import TableFiles, table_options
 from gateway._errors import InputError
+from gateway._site.files import Files
 from gateway._site.plant import check_zone
 
 if TYPE_CHECKING:
-    from gateway._site.site import Site
     from gateway._tables.table import Table
     from training._pool.calls import Dispatch
 
 _FILE = click.Path(path_type=Path)
+
+
+class _Reading(NamedTuple):
+    """What the table reader would take from a site file, which a household does not have."""
+
+    zone: ZoneInfo
+    files: Files
 
 
 @click.command()
@@ -91,9 +99,9 @@ def pool(
         return
     if serve and (as_json or with_sweep or with_cases):
         raise InputError("--serve prints no results. Leave out --json, --sweep and --paper-cases.")
-    offer, site = load_offer(offer_path), _site_in(timezone)
-    load, pv = _load_and_pv(tables.optional("power", site), load_path, pv_path, site)
-    year = make_year(load, pv, tables.optional("frequency", site), plant_kwp)
+    offer, reading = load_offer(offer_path), _reading_in(timezone)
+    load, pv = _load_and_pv(tables.optional("power", reading), load_path, pv_path, reading)
+    year = make_year(load, pv, tables.optional("frequency", reading), plant_kwp)
     study = Study(offer, year, dispatch, seed, managed=not no_soc_management)
     household = study.household(**figures)
     for note in year.notes:
@@ -115,30 +123,22 @@ def pool(
         text.echo_paper_cases(cases)
 
 
-def _site_in(timezone: str) -> "Site":
-    """The readers take a zone from a site, and a household has no site file."""
-    from gateway._site.site import Site
-
+def _reading_in(timezone: str) -> _Reading:
     try:
         check_zone(timezone)
     except ValueError as error:
         raise InputError(f"--timezone: {error}.") from None
-    sections = {
-        "site": {"name": "household", "timezone": timezone},
-        "battery": {"capacity_kwh": 10, "max_charge_kw": 3.3, "max_discharge_kw": 3.3},
-        "tariff": {"import_eur_per_kwh": 0.3},
-    }
-    return msgspec.convert(sections, Site)
+    return _Reading(ZoneInfo(timezone), Files())
 
 
 def _load_and_pv(
-    power: "Table | None", load_path: Path | None, pv_path: Path | None, site: "Site"
+    power: "Table | None", load_path: Path | None, pv_path: Path | None, reading: _Reading
 ) -> tuple["Table | None", "Table | None"]:
     from gateway._tables.read import read_table
     from gateway._tables.table import Table
 
     def single(path: Path, column: str) -> Table:
-        table = read_table(path, "power", site)
+        table = read_table(path, "power", reading)
         values = table[column] if column in table else table["residual_kw"]
         # A meter may count generation as negative.
         values = -values if column == "pv_kw" and column not in table and values.sum() < 0 else values

@@ -1,7 +1,7 @@
 """The study: a household's year with and without the pool, both bills, and a verdict."""
 
 from functools import lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import msgspec
 import numpy as np
@@ -103,10 +103,17 @@ class Study:
         """A checked household. What is not given is the series' own, or else the default."""
         own = {"consumption_kwh": self.year.consumption_kwh, "pv_kwp": self.year.pv_kwp}
         stated = {key: value for pairs in (own, figures) for key, value in pairs.items() if value is not None}
+        for field in msgspec.structs.fields(Household):
+            limits, value = get_args(field.type)[1], stated.get(field.name, field.default)
+            if not limits.ge <= value <= limits.le:
+                raise InputError(
+                    f"--{field.name.replace('_', '-')}: {value:g} is not between {limits.ge:g} and "
+                    f"{limits.le:g}. Give a household's figure; prices are in EUR, not cents."
+                )
         try:
             return msgspec.convert(stated, Household)
         except msgspec.ValidationError as error:
-            raise InputError(f"{error}. Energies are in kWh, and prices in EUR, not cents.") from None
+            raise InputError(f"{error}. The figures are {', '.join(RANGES)}.") from None
 
     def run(self, household: Household) -> Result:
         contract, consumption_kwh = self.offer.contract, household.consumption_kwh
