@@ -27,13 +27,25 @@ pytestmark = pytest.mark.acceptance
     ("source", "file", "time_s", "hours", "expected"),
     [
         # 2026-03-02T11:00 at +01:00. Radiation is stamped at its hour's end, so it is the 12:00 value.
-        ("open-meteo", "open-meteo.json", 1772445600, 72, {"wind_10m_mps": 9.2 / 3.6, "irradiance_wm2": 487.2}),
-        ("visual-crossing", "visual-crossing.json", 1741557600, 24, {"wind_10m_mps": 13 / 3.6, "temperature_c": 14}),
+        (
+            "open-meteo",
+            "open-meteo.json",
+            1772445600,
+            72,
+            {"wind_10m_mps": 9.2 / 3.6, "irradiance_wm2": 487.2},
+        ),
+        (
+            "visual-crossing",
+            "visual-crossing.json",
+            1741557600,
+            24,
+            {"wind_10m_mps": 13 / 3.6, "temperature_c": 14},
+        ),
         ("energy-charts", "energy-charts.json", 1733785200, 48, {"price_eur_per_mwh": 92.85}),
         ("awattar", "awattar.json", 1509228000, 24, {"price_eur_per_mwh": -79.94}),
         ("entsoe", "entsoe-a44-de.xml", 1728165600, 48, {"price_eur_per_mwh": 67.04}),
     ],
-)  # fmt: skip
+)
 def test_the_service_reads_a_real_reply(shared, tmp_path, source, file, time_s, hours, expected):
     name = "prices" if "price_eur_per_mwh" in expected else "weather"
     (tmp_path / "key").write_text("0123456789abcdef")

@@ -1,9 +1,11 @@
 """A weather and price service on loopback."""
 
 import json
+import os
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
+from unittest.mock import patch
 from urllib.parse import parse_qsl, urlsplit
 
 from gateway._clock import Clock
@@ -23,6 +25,7 @@ class FeedServer:
 
     def __init__(self, reply=b""):
         self.reply, self.requests, self._closing = reply, [], threading.Event()
+        self._no_proxy = patch.dict(os.environ, no_proxy="127.0.0.1")
         owner = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -51,10 +54,12 @@ class FeedServer:
         handler.wfile.write(body)
 
     def __enter__(self):
+        self._no_proxy.start()
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
         return self
 
     def __exit__(self, *_):
+        self._no_proxy.stop()
         self._closing.set()
         self._server.shutdown()
         self._server.server_close()

@@ -10,7 +10,7 @@ from gateway._forecast.predict import make_forecast
 from gateway._site.site import Site
 from gateway._tables.table import Floats, Table
 from gateway._time import DAY_S, QUARTER_S, format_time
-from training._fit.rows import TooLittleHistoryError, without_curtailment
+from training._fit.rows import TooLittleHistoryError
 from training._fit.scores import pinball_kw
 from training._fit.train import train_model
 from training._fleet.outcome import Outcome
@@ -21,7 +21,7 @@ _LEAST_QUARTERS = 48  # Of a day, for it to be scored.
 @dataclass(frozen=True, kw_only=True)
 class Contest:
     site: Site
-    power: Table
+    power: Table  # Without curtailed rows.
     weather: Table | None
     active: bytes | None  # With none, the rival is the gateway's fallback forecast.
     test_days: int
@@ -79,9 +79,8 @@ def _hold(contest: Contest) -> tuple[Outcome, bytes | None]:
 
 def _measured_days(contest: Contest, from_s: int, until_s: int) -> dict[int, Floats]:
     """Quarter-hour residuals by the start of their test day."""
-    power = without_curtailment(contest.site, contest.power)
     days = {
-        start_s: power.means("residual_kw", np.arange(start_s, start_s + DAY_S + 1, QUARTER_S))
+        start_s: contest.power.means("residual_kw", np.arange(start_s, start_s + DAY_S + 1, QUARTER_S))
         for start_s in range(from_s, until_s, DAY_S)
     }
     return {start_s: kw for start_s, kw in days.items() if np.isfinite(kw).sum() >= _LEAST_QUARTERS}

@@ -9,6 +9,7 @@ from pathlib import Path
 import joblib
 from msgspec.structs import replace
 
+from gateway._control.limits import uncurtailed_kw
 from gateway._errors import InputError
 from gateway._feeds.tables import join_tables
 from gateway._site.load import load_site
@@ -18,6 +19,7 @@ from gateway._store.tables import power_table, weather_table
 from gateway._tables.read import read_table
 from gateway._tables.table import Kind, Table
 from gateway._time import DAY_S, YEAR_S
+from training._fit.rows import without_curtailment
 from training._fleet.contest import Contest
 from training._fleet.outcome import Outcome
 from training._fleet.push import PushError
@@ -104,7 +106,7 @@ def _entry(site: Site, site_file: Path, settings: Retraining, contact: Contact |
         detail = f"The active model, {sha256[:12]!r}, is not in {settings.shelf.folder}. Copy its file there."
         return Outcome(site=site.name, result="failed", detail=detail)
     if power is None:
-        return Outcome(site=site.name, result="waiting", detail="No whole quarter-hour has been collected.")
+        return Outcome(site=site.name, result="waiting", detail="No uncurtailed power was collected yet.")
     return Contest(
         site=site, power=power, weather=weather, active=model,
         test_days=settings.test_days, min_gain_percent=settings.min_gain_percent,
@@ -114,32 +116,35 @@ def _entry(site: Site, site_file: Path, settings: Retraining, contact: Contact |
 def _tables(
     site: Site, site_file: Path, settings: Retraining, heard_s: float | None
 ) -> tuple[Table | None, Table | None]:
+    """Uncurtailed power, and the weather as it was forecast."""
     with open_reader(settings.database, site.name) as reader:
         # Rows from after their own arrival were stamped by a wrong clock.
-        power = power_table(reader, None, heard_s and heard_s + DAY_S)
-        if power is None:
+        collected = power_table(reader, None, heard_s and heard_s + DAY_S)
+        if collected is None:
             return None, None
-        from_s = power.end_s - _HISTORY_S
-        power, weather = power.between(from_s, None), weather_table(reader, from_s, power.end_s + DAY_S)
-    if settings.history_dir is None:
-        return power, weather
-    folder = settings.history_dir / site_file.stem
-    return _with_earlier(power, folder, "power", site), _with_earlier(weather, folder, "weather", site)
+        from_s = collected.end_s - _HISTORY_S
+        weather = weather_table(reader, from_s, collected.end_s + DAY_S)
+    if "export_limit_kw" in collected:
+        # Here a blank is no limit, while in a file the last signal still stands.
+        collected = collected.take(~(collected["export_limit_kw"] < uncurtailed_kw(site)))
+    power = collected.between(from_s, None)
+    if not len(power):
+        return None, None
+    if settings.history_dir:
+        folder = settings.history_dir / site_file.stem
+        if earlier := _read_earlier(folder, "power", site, power):
+            power = join_tables([without_curtailment(site, earlier), power])
+        if earlier := _read_earlier(folder, "weather", site, weather):
+            weather = join_tables([earlier, weather]) if weather else earlier
+    return Table(power.time_s, power.duration_s, {"residual_kw": power["residual_kw"]}), weather
 
 
-def _with_earlier(collected: Table | None, folder: Path, kind: Kind, site: Site) -> Table | None:
-    """Put the site's files from before the gateway in front of what it has collected."""
+def _read_earlier(folder: Path, kind: Kind, site: Site, collected: Table | None) -> Table | None:
+    """The rows of a site's files from before those that were collected."""
     if not (paths := sorted(folder.glob(f"{kind}*"))):
-        return collected
-    earlier = read_table(paths, kind, site)
-    if collected is None:
-        return earlier
-    start_s = collected.time_s[0]
-    joined = join_tables([earlier.take(earlier.time_s + earlier.duration_s <= start_s), collected])
-    if "export_limit_kw" in earlier and "export_limit_kw" not in collected:
-        # A signal stands until the next, and the files' last one must not stand for ever.
-        joined["export_limit_kw"][joined.time_s >= start_s] = float("inf")
-    return joined
+        return None
+    table = read_table(paths, kind, site)
+    return table.take(table.time_s + table.duration_s <= collected.time_s[0]) if collected else table
 
 
 def _deliver(outcome: Outcome, path: Path, push: Push) -> Outcome:

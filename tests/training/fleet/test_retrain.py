@@ -1,5 +1,7 @@
 import json
 import os
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -115,6 +117,15 @@ def test_files_from_before_the_gateway_lengthen_the_history(host):
     outcome = host.retrain(history_dir=folder.parent)["a"]
     info = load_model(outcome.model).info
     assert (outcome.result, info.from_s, info.rows) == ("pushed", START_S, 21 * 96)
+
+
+def test_a_curtailment_costs_its_own_rows_and_no_later_ones(host):
+    host.add("a")
+    with closing(sqlite3.connect(host.database)) as connection, connection:
+        connection.execute(
+            "UPDATE quarters SET export_limit_kw = 0, curtailed_s = 900 WHERE seq IN (101, 102)"
+        )
+    assert load_model(host.retrain()["a"].model).info.rows == 21 * 96 - 2
 
 
 def test_winning_takes_the_margin_and_most_days():
