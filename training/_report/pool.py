@@ -193,7 +193,7 @@ def _side_by_side(result: Result) -> Html:
     if reserve := result.reserve:
         use = hint(
             f"The pool calls the battery {percent(reserve.called_share, 1)} of the time. It charges "
-            f"{amount(reserve.charged_kwh, 'kWh', 0)} and discharges {amount(reserve.discharged_kwh, 'kWh', 0)}, "
-            "which are metered apart."
+            f"{amount(reserve.charged_kwh, 'kWh', 0)} and discharges "
+            f"{amount(reserve.discharged_kwh, 'kWh', 0)}, which are metered apart."
         )
     return card("Side by side", table(["In a year", "Without", "With the pool"], rows), use)

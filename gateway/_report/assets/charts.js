@@ -91,7 +91,7 @@ class ChartView {
       padding: [8, 18, 0, 0],
       legend: { show: false },
       tzDate: spec.zone ? (s) => uPlot.tzDate(new Date(s * 1000), spec.zone) : undefined,
-      cursor: { y: false, points: { show: false }, drag: { x: true, setScale: !spec.zone } },
+      cursor: { y: false, drag: { x: true, setScale: !spec.zone } },
       scales: {
         x: spec.zone ? { range: () => zoomed ?? [xs[0], xs.at(-1)] } : { time: false },
         y: { range: (_, low, high) => spec.y_range ?? this.yRange(low, high) },

@@ -1,0 +1,31 @@
+"""Bills side by side."""
+
+from collections.abc import Mapping
+
+from gateway._report.blocks import Part, bar, card, table
+from gateway._report.markup import Html, tag
+from gateway._report.words import number
+from training._replay.bill import Bill
+from training._replay.run import Replay
+from training._report.timeline import WITHOUT
+
+
+def bill_card(replay: Replay, bills: Mapping[str, Bill]) -> Html:
+    """Each of `bills` beside the replay's bill without a battery."""
+    best_eur = max(replay.saving_eur(bill) for bill in bills.values())
+    rows = []
+    for name, bill in {WITHOUT: replay.without_battery, **bills}.items():
+        saving_eur = replay.saving_eur(bill)
+        gauge = None if name == WITHOUT else bar([Part("Saving", saving_eur, "green")], best_eur)
+        sums_eur = (bill.purchase_eur, bill.demand_eur, -bill.feed_in_eur, bill.total_eur, saving_eur)
+        rows.append(
+            [
+                tag("div", name, gauge),
+                number(bill.peak_kw),
+                *(number(eur, 2) for eur in sums_eur),
+                number(replay.saving_percent(bill), 1),
+            ]
+        )
+    header = ["Case", "Peak, kW", "Purchases", "Demand charge", "Feed-in", "Total", "Saving", "Saving, %"]
+    lead = "In EUR; income is negative. The supply cost is purchases plus demand charge, with no battery."
+    return card("The bill", table(header, rows), lead=lead)
