@@ -7,6 +7,7 @@ from importlib import import_module
 
 import click
 
+from firmware_bridge._errors import BridgeError
 from gateway import __version__
 from gateway._errors import InputError
 
@@ -58,7 +59,7 @@ def main() -> None:
         logging.getLogger(package).setLevel(logging.INFO)
     try:
         cli(prog_name="gridkeel")
-    except InputError as error:
+    except (InputError, BridgeError) as error:
         _refuse(str(error))
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in _HOST_LIBRARIES:

@@ -1,8 +1,10 @@
 """What a planner or a rule hands to the controller."""
 
+from bisect import bisect_right
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from gateway._time import QUARTER_S
 
@@ -23,6 +25,9 @@ class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     )
     export_limit_kw: float | None = None
     fcr_kw: float = 0.0  # Frequency reserve sold.
+    # Rows of (residual_kw, floor, refill, ceiling, sell). Where given, the four energies are interpolated
+    # from them at the residual of the moment: a worse hour than forecast keeps more, with no new plan.
+    by_residual: tuple[tuple[float, float, float, float, float], ...] = ()
     # Rule strategies only. These narrow the corridor; they never weaken the two limits above.
     max_charge_kw: float | None = None
     max_discharge_kw: float | None = None
@@ -82,7 +87,7 @@ class Plan(Struct, frozen=True, kw_only=True):
 
 
 def corridor_at(plan: Plan | None, time_s: float) -> Corridor:
-    """The corridor in force. A plan that has run out keeps its last reserve and limits, and trades no more."""
+    """The corridor in force. A plan that has run out keeps its last reserve and limits, but stops trading."""
     if plan is None or not plan.steps or time_s < plan.start_s:
         return WIDEST
     if step := plan.step_at(time_s):
@@ -95,3 +100,15 @@ def corridor_at(plan: Plan | None, time_s: float) -> Corridor:
         limit_follows_peak=last.limit_follows_peak,
         export_limit_kw=last.export_limit_kw,
     )
+
+
+def corridor_for(corridor: Corridor, residual_kw: float) -> Corridor:
+    """The corridor with the energies that `by_residual` gives for this residual."""
+    rows = corridor.by_residual
+    if not rows:
+        return corridor
+    passed = bisect_right(rows, residual_kw, key=lambda row: row[0])
+    low, high = rows[max(passed - 1, 0)], rows[min(passed, len(rows) - 1)]
+    share = (residual_kw - low[0]) / (high[0] - low[0]) if high[0] > low[0] else 0.0
+    floor, refill, ceiling, sell = (a + share * (b - a) for a, b in zip(low[1:], high[1:], strict=True))
+    return replace(corridor, floor_kwh=floor, refill_kwh=refill, ceiling_kwh=ceiling, sell_kwh=sell)

@@ -1,11 +1,11 @@
 """The controller: one pure function, called alike by the daemon, the replay and the demo."""
 
-from math import isfinite
+from math import exp, isfinite
 
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway._control.corridor import WIDEST, Corridor
+from gateway._control.corridor import WIDEST, Corridor, corridor_for
 from gateway._control.follow import follow_corridor
 from gateway._control.limits import charge_permission, is_curtailed, power_limits_kw
 from gateway._control.measurement import Measurement
@@ -21,6 +21,7 @@ class ControlState(Struct, frozen=True):
     charge_allowed: bool = False
     demand: Demand = Demand()
     reserve: ReserveState = ReserveState()
+    residual_kw: float | None = None  # Smoothed, so that flicker does not move the corridor.
 
 
 class Decision(Struct, frozen=True):
@@ -35,6 +36,7 @@ class Decision(Struct, frozen=True):
 
 
 _START = ControlState()
+_SMOOTHING_S = 120.0
 
 
 def decide(
@@ -55,7 +57,11 @@ def decide(
 
     charge_allowed = charge_permission(site, state.charge_allowed, residual_kw)
     demand = roll_demand(site, state.demand, measurement.time_s)
-    state = ControlState(charge_allowed, demand, state.reserve)
+    smooth_kw = residual_kw
+    if state.residual_kw is not None:
+        smooth_kw += (state.residual_kw - residual_kw) * exp(-measurement.hold_s / _SMOOTHING_S)
+    state = ControlState(charge_allowed, demand, state.reserve, smooth_kw)
+    corridor = corridor_for(corridor, smooth_kw)
     charge_kw, discharge_kw = power_limits_kw(site, measurement, residual_kw, energy_kwh, charge_allowed)
     wanted_kw, reason = follow_corridor(site, measurement, residual_kw, energy_kwh, corridor, demand)
 
@@ -81,8 +87,9 @@ def decide(
         reason=reason,
         charge_kw=charge_kw,
         discharge_kw=discharge_kw,
+        demand=demand,
     )
-    state = ControlState(charge_allowed, demand, delivery.state)
+    state = ControlState(charge_allowed, demand, delivery.state, smooth_kw)
     return Decision(
         delivery.setpoint_kw + 0.0, delivery.reason, state, False, delivery.response_kw, delivery.violated
     )
@@ -98,7 +105,7 @@ def after_drawing(
 ) -> ControlState:
     """The state once the meter has counted `grid_kw` over an interval. Call it between decisions."""
     demand = count_demand(site, state.demand, start_s, duration_s, grid_kw)
-    return ControlState(state.charge_allowed, demand, state.reserve)
+    return ControlState(state.charge_allowed, demand, state.reserve, state.residual_kw)
 
 
 def _why_blocked(site: Site, energy_kwh: float, wanted_kw: float) -> Reason:

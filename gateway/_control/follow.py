@@ -105,7 +105,7 @@ def _allowed_import_kw(
     limit_kw = import_limit_kw(corridor, demand)
     if limit_kw is None:
         return site.grid.import_limit_kw
-    # Time that was not measured earns no credit. Nor does export: most meters keep it in a register of its own.
+    # Unmeasured time earns no credit. Nor does export: most meters keep it in a register of its own.
     credit_kws = limit_kw * demand.counted_s - demand.drawn_kws
     allowed_kw = max(limit_kw + credit_kws / max(left_s, _LEAST_CATCH_UP_S), 0.0)
     if charging:

@@ -39,6 +39,7 @@ class StepRecord(Struct, frozen=True, kw_only=True):
     purchase_simulated_eur: float = 0.0
     forgone_simulated_eur: float = 0.0
     purchase_without_battery_eur: float = 0.0
+    fcr_energy_eur: float = 0.0  # What the frequency response added to the simulated costs.
 
 
 def rates_at(site: Site, time_s: float, spot_eur_per_mwh: float = 0.0) -> tuple[float, float]:
@@ -67,7 +68,7 @@ def book_step(
     """Price one step over `duration_s`. `measurement` holds the real meter and battery readings."""
     grid_kw, battery_kw = measurement.grid_kw, measurement.battery_kw
     real = simulated = without = (0.0, 0.0)
-    with_setpoint_kw = None
+    with_setpoint_kw, fcr_energy_eur = None, 0.0
     if grid_kw is not None:
         residual_kw = grid_kw + (battery_kw or 0.0)
         with_setpoint_kw = residual_kw - decision.setpoint_kw
@@ -75,6 +76,11 @@ def book_step(
             _costs_eur(residual_kw, kw, duration_s, rates_eur_per_kwh)
             for kw in (grid_kw, with_setpoint_kw, residual_kw)
         )
+        if decision.fcr_response_kw:
+            unanswered_kw = with_setpoint_kw + decision.fcr_response_kw
+            fcr_energy_eur = sum(simulated) - sum(
+                _costs_eur(residual_kw, unanswered_kw, duration_s, rates_eur_per_kwh)
+            )
     return StepRecord(
         time_s=measurement.time_s,
         decided_s=decided_s,
@@ -96,6 +102,7 @@ def book_step(
         purchase_simulated_eur=simulated[0],
         forgone_simulated_eur=simulated[1],
         purchase_without_battery_eur=without[0],
+        fcr_energy_eur=fcr_energy_eur,
     )
 
 

@@ -24,7 +24,7 @@ def roll_demand(site: Site, demand: Demand, time_s: float) -> Demand:
     quarter_s = quarter_start(time_s)
     if quarter_s == demand.quarter_s:
         return demand
-    # A clock that steps back keeps the peak: forgetting it would spend the battery on a peak already paid for.
+    # A clock that steps back keeps the peak: forgetting it would spend the battery on one already paid for.
     if time_s < demand.period_end_s:
         peak_kw = max(demand.peak_kw, demand.net_kws / QUARTER_S)
         return Demand(quarter_s, 0.0, 0.0, peak_kw, demand.period_end_s)

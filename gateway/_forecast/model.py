@@ -61,7 +61,11 @@ class Model:
 
     def to_bytes(self) -> bytes:
         """The same model always gives the same bytes."""
-        parts = {"model.json": msgspec.json.encode(self.info), "forest.onnx": self._onnx, "leaves.f32": self._leaves}
+        parts = {
+            "model.json": msgspec.json.encode(self.info),
+            "forest.onnx": self._onnx,
+            "leaves.f32": self._leaves,
+        }
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w") as archive:
             for name, content in parts.items():
@@ -77,7 +81,9 @@ def load_model(path: str | Path) -> Model:
 
 def parse_model(content: bytes, source: str = "the model") -> Model:
     """Open a model file's bytes; `source` names them in errors."""
-    too_large = InputError(f"{source}: a model may take {MAX_MODEL_BYTES / 1e6:.0f} MB at most. Train fewer trees.")
+    too_large = InputError(
+        f"{source}: a model may take {MAX_MODEL_BYTES / 1e6:.0f} MB at most. Train fewer trees."
+    )
     if len(content) > MAX_MODEL_BYTES:
         raise too_large
     try:
@@ -102,7 +108,9 @@ def parse_model(content: bytes, source: str = "the model") -> Model:
             f"{source}: not a whole gridkeel model ({error}). Copy it again, or make one with `gridkeel train`."
         ) from None
     if unknown := sorted(set(info.recipe.names) - KNOWN_FEATURES):
-        raise InputError(f"{source}: this release cannot build the features {', '.join(unknown)}. Upgrade gridkeel.")
+        raise InputError(
+            f"{source}: this release cannot build the features {', '.join(unknown)}. Upgrade gridkeel."
+        )
     return model
 
 
@@ -110,7 +118,9 @@ def check_model(site: Site, model: Model) -> None:
     """Raise InputError unless the model suits the site and gives here what it gave on the host."""
     info = model.info
     if info.recipe.wind and site.wind is None:
-        raise InputError(f"{model.source}: its features are a wind farm's, but {site.name} has no [wind] section.")
+        raise InputError(
+            f"{model.source}: its features are a wind farm's, but {site.name} has no [wind] section."
+        )
     try:
         if not len(info.calibrated_levels) == len(info.climate_kw) - 1 == len(LEVELS):
             raise ValueError("its quantile levels are not ours")

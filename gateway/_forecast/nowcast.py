@@ -13,8 +13,7 @@ from gateway._tables.table import Floats
 
 SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 WINDOWS = (1, 4, 16, 48)  # Quarter-hours before the origin over which scores are averaged.
-_EDGES = np.concatenate(([0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]))
-_SHARES = np.diff(_EDGES)
+SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])  # The probability that each level stands for.
 
 
 class Nowcast(Struct, frozen=True, kw_only=True):
@@ -23,7 +22,7 @@ class Nowcast(Struct, frozen=True, kw_only=True):
     leads: tuple[int, ...]  # Quarter-hours; 0 is the one that starts at the origin.
     weights: tuple[tuple[float, ...], ...]  # leads x WINDOWS
     spreads: tuple[float, ...]  # What is left of the standard deviation.
-    persistence: float  # The correlation between a score and the mean score of the hours around it.
+    persistence: float  # How much of a score's correlation survives each quarter-hour.
 
 
 def normal_scores(quantiles_kw: Floats, measured_kw: Floats) -> Floats:
@@ -42,7 +41,9 @@ def normal_scores(quantiles_kw: Floats, measured_kw: Floats) -> Floats:
 def window_means(scores: Floats) -> Floats:
     """For each position, the mean score of each window that ends with it. A gap counts as no surprise."""
     total = np.concatenate((np.zeros(WINDOWS[-1]), np.cumsum(np.nan_to_num(scores))))
-    return np.column_stack([(total[WINDOWS[-1] :] - total[WINDOWS[-1] - size : -size]) / size for size in WINDOWS])
+    return np.column_stack(
+        [(total[WINDOWS[-1] :] - total[WINDOWS[-1] - size : -size]) / size for size in WINDOWS]
+    )
 
 
 def apply_nowcast(
@@ -63,12 +64,5 @@ def apply_nowcast(
     rows = np.arange(near)[:, None]
     low_kw, high_kw = quantiles_kw[rows, below], quantiles_kw[rows, below + 1]
     shifted_kw = np.concatenate((low_kw + (position - below) * (high_kw - low_kw), quantiles_kw[near:]))
-    moved_kw = np.clip(mean_kw + (shifted_kw - quantiles_kw) @ _SHARES, shifted_kw[:, 0], shifted_kw[:, -1])
+    moved_kw = np.clip(mean_kw + (shifted_kw - quantiles_kw) @ SHARES, shifted_kw[:, 0], shifted_kw[:, -1])
     return moved_kw, shifted_kw
-
-
-def spell_weights(score: float, persistence: float) -> Floats:
-    """How likely each of LEVELS is in a quarter-hour of a spell that runs `score` deviations high."""
-    within = NormalDist(score * persistence, max(1 - persistence**2, 0.01) ** 0.5)
-    bounds = [within.cdf(NormalDist().inv_cdf(edge)) for edge in _EDGES[1:-1]]
-    return np.diff([0.0, *bounds, 1.0])

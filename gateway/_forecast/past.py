@@ -10,7 +10,14 @@ from gateway._tables.table import Floats, Ints, Table
 from gateway._time import DAY_S, QUARTER_S, quarter_start
 
 PAST_DAYS = 14
-PAST_FEATURES = ("past_known", "like_days_kw", "last_like_day_kw", "last_days_kw", "last_week_kw", "lowest_kw")
+PAST_FEATURES = (
+    "past_known",
+    "like_days_kw",
+    "last_like_day_kw",
+    "last_days_kw",
+    "last_week_kw",
+    "lowest_kw",
+)
 
 
 def earlier_days_kw(power: Table | None, time_s: Ints, zone: ZoneInfo, days: int = PAST_DAYS) -> Floats:

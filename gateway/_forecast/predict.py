@@ -18,7 +18,12 @@ _HISTORY_S = 28 * DAY_S
 
 
 def make_forecast(
-    site: Site, model: Model | None, origin_s: float, until_s: float, weather: Table | None, power: Table | None
+    site: Site,
+    model: Model | None,
+    origin_s: float,
+    until_s: float,
+    weather: Table | None,
+    power: Table | None,
 ) -> Forecast:
     """Forecast each quarter-hour from that of `origin_s` up to `until_s`, from what was known at the origin."""
     time_s = np.arange(quarter_start(origin_s), until_s, QUARTER_S).astype(np.int64)
@@ -69,7 +74,9 @@ def _model_forecast(
     usable = np.isfinite(inputs).all(axis=1)
     mean_kw, quantiles_kw = np.full(len(all_s), np.nan), np.full((len(all_s), len(LEVELS)), np.nan)
     if usable.any():
-        mean_kw[usable], quantiles_kw[usable] = model.forest.predict(inputs[usable], np.array(info.calibrated_levels))
+        mean_kw[usable], quantiles_kw[usable] = model.forest.predict(
+            inputs[usable], np.array(info.calibrated_levels)
+        )
         if lacking:
             notes.append(f"The weather lacks {', '.join(lacking)}: usual values stand in.")
     if site.planning.method == "point" and site.wind and "curve_kw" in features:

@@ -2,6 +2,22 @@
 
 from msgspec import Struct
 
+from gateway._site.plant import Battery
+
+
+class Guard(Struct, frozen=True, kw_only=True):
+    """How a plan protects the billed peak."""
+
+    import_limit_kw: float | None  # None: the peak is not worth protecting.
+    caution: float = 0.0  # The share of the demand charge at which a quarter-hour over the limit is priced.
+    reserve_kwh: float = 0.0  # Kept on top of what the forecast calls for.
+
 
 class Trials(Struct, frozen=True, kw_only=True):
-    """placeholder"""
+    """What each guard would have given in each week. The two tables are guards x weeks, little-endian float32."""
+
+    battery: Battery  # The trials hold for this battery only.
+    guards: tuple[Guard, ...]
+    weeks_s: tuple[int, ...]
+    peak_kw: bytes
+    energy_cost_eur: bytes  # Over that of plain self-consumption.

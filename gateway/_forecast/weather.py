@@ -31,7 +31,9 @@ def value_at(weather: Table, values: Floats, at_s: Floats) -> Floats:
         return np.full(len(at_s), np.nan)
     start_s, duration_s = weather.time_s[known], weather.duration_s[known]
     end_s = start_s + duration_s
-    bridged_s = np.append(np.where(start_s[1:] - end_s[:-1] <= _LONGEST_BRIDGE_S, start_s[1:], end_s[:-1]), end_s[-1])
+    bridged_s = np.append(
+        np.where(start_s[1:] - end_s[:-1] <= _LONGEST_BRIDGE_S, start_s[1:], end_s[:-1]), end_s[-1]
+    )
     row = np.searchsorted(start_s, at_s, side="right") - 1
     covered = (row >= 0) & (at_s < bridged_s[row])
     return np.where(covered, np.interp(at_s, start_s + duration_s / 2, values[known]), np.nan)

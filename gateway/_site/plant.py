@@ -94,7 +94,7 @@ class Interlock(Section, frozen=True, kw_only=True):
 
     @property
     def kept_export_kw(self) -> float:
-        """The export that charging leaves. The default margin gives Limburg's 120 kW over a 100 kW threshold."""
+        """The export that charging leaves. By default Limburg's 120 kW over a 100 kW threshold."""
         margin_kw = 0.2 * self.off_below_export_kw if self.margin_kw is None else self.margin_kw
         return self.off_below_export_kw + margin_kw
 

@@ -8,7 +8,7 @@ from gateway._forecast.nowcast import WINDOWS, Nowcast, window_means
 from gateway._tables.table import Floats
 
 _LEADS = (0, 1, 2, 3, 5, 7, 11, 15, 23, 35, 47, 71)
-_SPELL_QUARTERS = 24
+_PERSISTENCE_LAG = 8  # Quarter-hours. Spells of hours are what empty a battery, so match those.
 
 
 def calibrated_levels(sorted_samples_kw: NDArray[np.float32], measured_kw: Floats) -> Floats:
@@ -16,7 +16,9 @@ def calibrated_levels(sorted_samples_kw: NDArray[np.float32], measured_kw: Float
     measured = measured_kw.astype(np.float32)[:, None]
     under, tied = (sorted_samples_kw < measured).sum(axis=1), (sorted_samples_kw == measured).sum(axis=1)
     # A stand-by draw repeats exactly; such a tie takes a random place among its equals.
-    rank = (under + np.random.default_rng(0).random(len(under)) * (tied + 1)) / (sorted_samples_kw.shape[1] + 1)
+    rank = (under + np.random.default_rng(0).random(len(under)) * (tied + 1)) / (
+        sorted_samples_kw.shape[1] + 1
+    )
     return np.quantile(rank, LEVELS)
 
 
@@ -34,10 +36,12 @@ def fit_nowcast(scores: Floats, quarters_a_row: int) -> Nowcast:
         weight = np.linalg.solve(x.T @ x + np.eye(len(WINDOWS)), x.T @ y)
         weights.append(tuple(weight.tolist()))
         spreads.append(float(np.sqrt((((y - x @ weight) ** 2).sum() + 1) / ((y**2).sum() + 1))))
-    return Nowcast(leads=_LEADS, weights=tuple(weights), spreads=tuple(spreads), persistence=_persistence(scores))
+    return Nowcast(
+        leads=_LEADS, weights=tuple(weights), spreads=tuple(spreads), persistence=_persistence(scores)
+    )
 
 
 def _persistence(scores: Floats) -> float:
-    known = scores[np.isfinite(scores)]
-    spells = known[: len(known) // _SPELL_QUARTERS * _SPELL_QUARTERS].reshape(-1, _SPELL_QUARTERS)
-    return float(spells.mean(axis=1).std() / (spells.std() + 1e-9))
+    earlier, later = scores[:-_PERSISTENCE_LAG], scores[_PERSISTENCE_LAG:]
+    correlation = np.nansum(earlier * later) / (np.nansum(scores**2) + 1e-9)
+    return float(np.clip(correlation, 0.01, 0.9) ** (1 / _PERSISTENCE_LAG))

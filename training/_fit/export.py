@@ -16,7 +16,9 @@ def export_forest(forest: FittedForest) -> bytes:
     inputs = [("features", FloatTensorType([None, forest.estimator.n_features_in_]))]
     model = convert_sklearn(forest.estimator, "forest", inputs, target_opset={"": 17, "ai.onnx.ml": 3})
     node = next(node for node in model.graph.node if node.op_type == "TreeEnsembleRegressor")
-    targets = {a.name: np.array(helper.get_attribute_value(a)) for a in node.attribute if a.name in _REWRITTEN}
+    targets = {
+        a.name: np.array(helper.get_attribute_value(a)) for a in node.attribute if a.name in _REWRITTEN
+    }
 
     mean = targets["target_ids"] == 0
     trees, nodes = targets["target_treeids"][mean], targets["target_nodeids"][mean]
@@ -27,7 +29,9 @@ def export_forest(forest: FittedForest) -> bytes:
         "target_treeids": trees.repeat(2).tolist(),
         "target_nodeids": nodes.repeat(2).tolist(),
         "target_ids": np.column_stack((0 * trees, trees + 1)).ravel().tolist(),
-        "target_weights": np.column_stack((targets["target_weights"][mean] * forest.scale_kw, leaves)).ravel().tolist(),
+        "target_weights": np.column_stack((targets["target_weights"][mean] * forest.scale_kw, leaves))
+        .ravel()
+        .tolist(),
     }
     for index in reversed(range(len(node.attribute))):
         if node.attribute[index].name in _REWRITTEN | _UNUSED:

@@ -53,7 +53,10 @@ def fit_forest(rows: Rows, settings: Settings) -> FittedForest:
     picks = [random.permutation(np.flatnonzero(grove_of != grove))[:_MOST_ROWS] for grove in range(_GROVES)]
     lessons = [_with_blind_copies(rows, features[pick], residual_kw[pick]) for pick in picks]
     trees = -(-settings.trees // _GROVES)
-    least = max(settings.min_samples_leaf, int(np.ceil(len(lessons[0][1]) * trees * _GROVES / _MOST_LEAVES / _ROWS_A_LEAF)))
+    least = max(
+        settings.min_samples_leaf,
+        int(np.ceil(len(lessons[0][1]) * trees * _GROVES / _MOST_LEAVES / _ROWS_A_LEAF)),
+    )
     groves = Parallel(n_jobs=-1, prefer="threads")(
         delayed(_fit_grove)(*lesson, scale_kw, trees, least, settings.feature_share, seed)
         for seed, lesson in enumerate(lessons)
@@ -76,7 +79,13 @@ def fit_forest(rows: Rows, settings: Settings) -> FittedForest:
     estimator.n_estimators = len(estimator.estimators_)
     samples_kw = np.concatenate(samples).astype(np.float32)
     return FittedForest(
-        estimator, scale_kw, leaf_rows, samples_kw, least, mean_kw, pooled_samples(samples_kw, held_out_leaves)
+        estimator,
+        scale_kw,
+        leaf_rows,
+        samples_kw,
+        least,
+        mean_kw,
+        pooled_samples(samples_kw, held_out_leaves),
     )
 
 
@@ -93,7 +102,13 @@ def _with_blind_copies(
 
 
 def _fit_grove(
-    features: NDArray[np.float32], residual_kw: Floats, scale_kw: float, trees: int, least: int, share: float, seed: int
+    features: NDArray[np.float32],
+    residual_kw: Floats,
+    scale_kw: float,
+    trees: int,
+    least: int,
+    share: float,
+    seed: int,
 ) -> Any:
     # The second output makes splits tell import from export, which is tiny beside a wind farm's output.
     targets = np.column_stack((residual_kw / scale_kw, 0.5 * (residual_kw > 0)))

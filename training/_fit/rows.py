@@ -80,7 +80,11 @@ def training_rows(site: Site, power: Table, weather: Table | None, until_s: floa
 
     # A model can do without minor weather features, but not without the one that drives the site.
     vital = "hub_wind_mps" if recipe.wind else "irradiance_wm2"
-    minor = [n for n in ("shear", *names.DIRECTION_FEATURES, *names.WEATHER_COLUMNS) if n in features and n != vital]
+    minor = [
+        n
+        for n in ("shear", *names.DIRECTION_FEATURES, *names.WEATHER_COLUMNS)
+        if n in features and n != vital
+    ]
     usual = {name: float(np.nanmedian(features[name])) for name in minor if np.isfinite(features[name]).any()}
     features |= {name: np.nan_to_num(features[name], nan=usual.get(name, 0.0)) for name in minor}
     rows = Rows(time_s, step_s, np.column_stack(list(features.values())), residual_kw, recipe, usual)
@@ -122,7 +126,9 @@ def _recipe(site: Site, weather: Table | None, from_s: int, until_s: int) -> Rec
     if weather is not None:
         if not len(weather):
             _require_history(0, "weather, issued ahead of its time, for the power's period")
-        chosen += [name for name in names.WEATHER_COLUMNS if name in weather and np.isfinite(weather[name]).any()]
+        chosen += [
+            name for name in names.WEATHER_COLUMNS if name in weather and np.isfinite(weather[name]).any()
+        ]
     if site.wind and weather is not None and (heights_m := wind_heights_m(weather)):
         height_m = names.nearest_height_m(heights_m, site.wind.hub_height_m)
         chosen += names.WIND_FEATURES
@@ -131,7 +137,11 @@ def _recipe(site: Site, weather: Table | None, from_s: int, until_s: int) -> Rec
         return Recipe(names=tuple(chosen), timezone=place.timezone, wind=site.wind, wind_height_m=height_m)
     if site.wind and weather is not None:
         _log.warning("The weather has no wind speed, so the wind farm is learned from its past alone.")
-    chosen += [*names.WEEK_FEATURES, *PAST_FEATURES, *(names.SUN_FEATURES if place.latitude is not None else ())]
+    chosen += [
+        *names.WEEK_FEATURES,
+        *PAST_FEATURES,
+        *(names.SUN_FEATURES if place.latitude is not None else ()),
+    ]
     return Recipe(
         names=tuple(chosen),
         timezone=place.timezone,
@@ -154,11 +164,16 @@ def public_holidays(site: Site, from_s: int, until_s: int) -> tuple[int, ...]:
         days = holidays.country_holidays(country, region or None, range(first, last + _HOLIDAY_YEARS_AHEAD))
     except NotImplementedError:
         if stated:
-            raise InputError(f'[site] holidays = "{stated}" is unknown. Use a code such as "DE-HH", or "none".') from None
+            raise InputError(
+                f'[site] holidays = "{stated}" is unknown. Use a code such as "DE-HH", or "none".'
+            ) from None
         return ()
     return tuple(sorted((day - date(1970, 1, 1)).days for day in days))
 
 
 def _country_of(timezone: str) -> str:
-    rows = (line.split("\t") for line in files("tzdata.zoneinfo").joinpath("zone.tab").read_text("utf-8").splitlines())
+    rows = (
+        line.split("\t")
+        for line in files("tzdata.zoneinfo").joinpath("zone.tab").read_text("utf-8").splitlines()
+    )
     return next((row[0] for row in rows if len(row) > 2 and row[2] == timezone), "")

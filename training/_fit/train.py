@@ -10,25 +10,31 @@ from gateway._site.planning import Forest as Settings
 from gateway._site.site import Site
 from gateway._tables.table import Floats, Table
 from gateway._time import QUARTER_S
+from training._fit.backtest import backtest
 from training._fit.calibrate import calibrated_levels, fit_nowcast
 from training._fit.export import export_forest
 from training._fit.forest import fit_forest
 from training._fit.rows import Rows, training_rows
 from training._fit.scores import band_share, pinball_kw, rms_kw
+from training._progress import progress_bar
 
 _TEST_VECTORS = 16
 
 
-def train_model(site: Site, power: Table, weather: Table | None = None, until_s: float | None = None) -> bytes:
+def train_model(
+    site: Site, power: Table, weather: Table | None = None, until_s: float | None = None
+) -> bytes:
     """Train on the rows before `until_s`, and return the model file."""
     return fit_model(site, training_rows(site, power, weather, until_s), site.forecast).to_bytes()
 
 
-def fit_model(site: Site, rows: Rows, settings: Settings) -> Model:
+def fit_model(site: Site, rows: Rows, settings: Settings, progress: bool = False) -> Model:
     """Fit the forest, calibrate it on held-out days, and backtest the planner's limits on those forecasts."""
     usable = rows.usable
     measured_kw = rows.residual_kw[usable]
+    bar = progress_bar("Training", 3, progress)
     forest = fit_forest(rows, settings)
+    bar.update()
     levels = calibrated_levels(forest.held_out_samples_kw, measured_kw)
     quantiles_kw = sample_quantiles(forest.held_out_samples_kw, levels)
 
@@ -39,7 +45,9 @@ def fit_model(site: Site, rows: Rows, settings: Settings) -> Model:
 
     nowcast = fit_nowcast(quarters(normal_scores(quantiles_kw, measured_kw)), rows.step_s // QUARTER_S)
     mean_kw = quarters(forest.held_out_mean_kw)
-    held_out = Forecast(rows.time_s[0] + QUARTER_S * np.arange(len(mean_kw)), mean_kw, quarters(quantiles_kw), "model")
+    held_out = Forecast(
+        rows.time_s[0] + QUARTER_S * np.arange(len(mean_kw)), mean_kw, quarters(quantiles_kw), "model"
+    )
     test_inputs = rows.features[usable[:: len(usable) // _TEST_VECTORS]].astype(np.float32).astype(np.float64)
     scores = {
         "rms_kw": rms_kw(forest.held_out_mean_kw, measured_kw),
@@ -48,7 +56,9 @@ def fit_model(site: Site, rows: Rows, settings: Settings) -> Model:
         "p10_p90_share": band_share(quantiles_kw, measured_kw),
     }
     if "curve_kw" in rows.recipe.names:
-        scores["curve_rms_kw"] = rms_kw(rows.features[usable, rows.recipe.names.index("curve_kw")], measured_kw)
+        scores["curve_rms_kw"] = rms_kw(
+            rows.features[usable, rows.recipe.names.index("curve_kw")], measured_kw
+        )
     info = ModelInfo(
         site=site.name,
         from_s=int(rows.time_s[usable[0]]),
@@ -65,9 +75,11 @@ def fit_model(site: Site, rows: Rows, settings: Settings) -> Model:
         calibrated_levels=tuple(levels.tolist()),
         climate_kw=(float(measured_kw.mean()), *np.quantile(measured_kw, LEVELS).tolist()),
         nowcast=nowcast,
+        trials=backtest(site, held_out, quarters(measured_kw), nowcast.persistence),
         test_inputs=tuple(map(tuple, test_inputs.tolist())),
         test_outputs_kw=tuple(forest.mean_kw(test_inputs).tolist()),
     )
-    model = Model(info, export_forest(forest), forest.samples_kw.astype("<f4").tobytes())
-    model.dbg = (held_out, quarters(measured_kw))
-    return model
+    bar.update()
+    onnx = export_forest(forest)
+    bar.close()
+    return Model(info, onnx, forest.samples_kw.astype("<f4").tobytes())

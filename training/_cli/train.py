@@ -1,0 +1,70 @@
+"""`gridkeel train`."""
+
+from pathlib import Path
+
+import click
+
+from gateway._cli.options import FILE, check_writable, json_option, site_argument
+from gateway._cli.output import echo_json
+from gateway._cli.tables import TableFiles, table_options
+from gateway._durable import write_durably
+from gateway._planning.guard import choose_guard
+from gateway._site.load import load_site
+from gateway._time import billing_period, format_time, parse_time
+
+
+@click.command()
+@site_argument
+@table_options("power", "weather", required=("power",))
+@click.option("--until", "until_text", metavar="TIME", help="Train on the rows before this time only.")
+@click.option("--out", type=FILE, required=True, help="The model file to write.")
+@click.option("--search", is_flag=True, help="Search the forest's settings on time-ordered splits first.")
+@json_option
+def train(
+    site_path: Path, tables: TableFiles, until_text: str | None, out: Path, search: bool, as_json: bool
+) -> None:
+    """Train a forecast, and backtest the import limit, on a site's history."""
+    from training._fit.rows import training_rows
+    from training._fit.search import search_settings
+    from training._fit.train import fit_model
+
+    site = load_site(site_path)
+    check_writable(out)
+    until_s = None if until_text is None else parse_time(until_text, site.zone, "--until")
+    rows = training_rows(site, tables.read("power", site), tables.optional("weather", site), until_s)
+    model = fit_model(
+        site, rows, search_settings(rows, site.forecast, True) if search else site.forecast, True
+    )
+    content, info = model.to_bytes(), model.info
+    write_durably(out, content)
+
+    period_start_s = billing_period(info.until_s, site.zone, site.tariff.demand_period)[0]
+    guard = choose_guard(site, info.trials, period_start_s, 0.0)
+    summary = {
+        "bytes": len(content),
+        "from": format_time(info.from_s),
+        "until": format_time(info.until_s),
+        "rows": info.rows,
+        "features": info.recipe.names,
+        "settings": info.settings,
+        "scores": info.scores,
+        "import_limit_kw": guard.import_limit_kw,
+        "reserve_kwh": guard.reserve_kwh,
+    }
+    if as_json:
+        echo_json(summary)
+        return
+    scores = info.scores
+    click.echo(
+        f"Wrote {out} ({len(content) / 1e6:.1f} MB) from {info.rows} rows, {summary['from']} to {summary['until']}."
+    )
+    click.echo(
+        f"On held-out days: RMS error {scores['rms_kw']:.1f} kW (a constant guess: {scores['climatology_rms_kw']:.1f}); "
+        f"P10-P90 holds {scores['p10_p90_share']:.0%}."
+    )
+    if info.trials and guard.import_limit_kw is None:
+        click.echo("Backtest: a reserve for the peak would cost more than it protects, so none is held.")
+    elif info.trials:
+        click.echo(
+            f"Backtest: hold import to {guard.import_limit_kw:.1f} kW, with a margin of {guard.reserve_kwh:.1f} kWh."
+        )
