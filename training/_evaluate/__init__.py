@@ -1,0 +1,1 @@
+"""Scoring a model against what came, beside simpler forecasts."""
