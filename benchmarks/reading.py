@@ -7,9 +7,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
+
+from gateway._time import format_time
 
 YEAR_ROWS = 525_600
 START_S = 1_420_070_400
@@ -23,7 +25,8 @@ from gateway._tables.read import read_table
 def peak_mb():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
 before_mb, before_s = peak_mb(), time.process_time()
-tables = [read_table(path, path.rpartition(".")[2], reading=Reading(timezone="Europe/Berlin")) for path in sys.argv[1:]]
+reading = Reading(timezone="Europe/Berlin")
+tables = [read_table(path, path.rpartition(".")[2], reading=reading) for path in sys.argv[1:]]
 print(sum(map(len, tables)), time.process_time() - before_s, peak_mb() - before_mb)
 """
 
@@ -32,7 +35,7 @@ def clean(header: str, rows: int, step_s: int, level: int = 0) -> Iterator[str]:
     yield f"time,{header}\n"
     for row in range(rows):
         cell = f",{level + row * 7919 % 1000 / 1000}"
-        yield f"{datetime.fromtimestamp(START_S + step_s * row, UTC):%Y-%m-%dT%H:%M:%SZ}{cell * (header.count(',') + 1)}\n"
+        yield format_time(START_S + step_s * row) + cell * (header.count(",") + 1) + "\n"
 
 
 def clean_minutes(rows: int) -> Iterator[str]:
@@ -43,7 +46,8 @@ def portal_minutes(rows: int) -> Iterator[str]:
     """Split local times through the clock changes, decimal commas, and energy for each interval."""
     yield "Lastgang\n\nDatum;Uhrzeit;Bezug (kWh);Status\n"
     for row in range(rows):
-        yield f"{datetime.fromtimestamp(START_S + 60 * row, _BERLIN):%d.%m.%Y;%H:%M};{row % 97},{row * 7919 % 100};W\n"
+        local = datetime.fromtimestamp(START_S + 60 * row, _BERLIN)
+        yield f"{local:%d.%m.%Y;%H:%M};{row % 97},{row * 7919 % 100};W\n"
 
 
 def measure(folder: Path, **files: Iterator[str]) -> tuple[int, float, float]:
@@ -82,9 +86,7 @@ def main() -> int:
         )
         show("a week of frequency at 1 s", *measure(folder, frequency=clean("frequency_hz", 604_800, 1, 50)))
         met = [scales(folder, "clean", clean_minutes), scales(folder, "portal export", portal_minutes)]
-    print(
-        f"{'Met' if all(met) else 'MISSED'}: a year in {MOST_YEAR_S:g} s, and growth up to {MOST_GROWTH:g} times."
-    )
+    print(f"{'Met' if all(met) else 'MISSED'}: a year in {MOST_YEAR_S:g} s, growth to {MOST_GROWTH:g} times.")
     return 0 if all(met) else 1
 
 

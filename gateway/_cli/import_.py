@@ -68,8 +68,8 @@ def _summary(table: Table) -> list[str]:
     usual = " and ".join(_span(length_s) for length_s in lengths_s[np.argsort(-counts)[:2]])
     gaps_s = np.maximum(np.diff(table.time_s) - table.duration_s[:-1], 0)
     lines = [
-        f"Rows: {len(table):,} of {'mostly ' if len(counts) > 2 else ''}{usual}, from {format_time(table.time_s[0])} "
-        f"until {format_time(table.end_s)}.",
+        f"Rows: {len(table):,} of {'mostly ' if len(counts) > 2 else ''}{usual}, "
+        f"from {format_time(table.time_s[0])} until {format_time(table.end_s)}.",
         f"Gaps: {np.count_nonzero(gaps_s):,}, {_span(gaps_s.sum())} in all."
         if gaps_s.any()
         else "Gaps: none.",

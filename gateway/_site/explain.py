@@ -21,7 +21,7 @@ class Problem(NamedTuple):
 
 
 class Review:
-    """Walks a document beside its type. Values with one clear meaning are mended; the rest become `problems`."""
+    """Walks a document beside its type. What has one clear meaning is mended; the rest are `problems`."""
 
     def __init__(self, root: type[Struct]) -> None:
         self.problems: list[Problem] = []

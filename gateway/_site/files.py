@@ -24,7 +24,7 @@ def find_zone(name: str) -> tzinfo:
         return ZoneInfo("UTC" if name.upper() == "UTC" else name)
     except (KeyError, ValueError, OSError):
         raise ValueError(
-            f"timezone {name!r} is unknown. Use a name such as 'Europe/Berlin' or 'UTC', or an offset such as '+01:00'"
+            f"timezone {name!r} is unknown. Write it like 'Europe/Berlin', 'UTC' or '+01:00'"
         ) from None
 
 

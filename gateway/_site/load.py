@@ -73,7 +73,7 @@ def _read_text(path: Path) -> str:
 def _check_version(version: object, known_version: int, path: Path) -> None:
     if isinstance(version, int | float) and version > known_version:
         raise InputError(
-            f"{path}: version {version} is newer than this gridkeel, which reads up to version {known_version}. "
+            f"{path}: version {version} is newer than this gridkeel, which reads up to {known_version}. "
             "Upgrade gridkeel."
         )
 

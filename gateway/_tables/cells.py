@@ -1,4 +1,4 @@
-"""The cells of a sheet's data rows, kept compactly: each column is a list of blocks with a cell on each line."""
+"""The cells of a sheet's data rows, kept compactly: a column is blocks of text with a cell on each line."""
 
 from bisect import bisect_left
 from collections.abc import Collection

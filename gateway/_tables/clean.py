@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 
-from gateway._tables import limits
 from gateway._tables.context import Context
 from gateway._tables.series import Rows
 from gateway._tables.source import Source
@@ -46,8 +45,6 @@ def read_clean(source: Source, context: Context) -> Rows | None:
             if len(rest) > 1000:
                 return None
             rows += _add_lines(text, times, columns)
-            if rows > limits.MAX_ROWS:
-                raise limits.too_large(source.name, "the file's length", limits.MAX_ROWS, "rows")
         if not rows + _add_lines(rest, times, columns):
             return None
     except _NotCleanError:

@@ -23,7 +23,8 @@ _POWER_ROLES = (
 )
 _COMBINATIONS = ({"load_kw", "generation"}, {"import", "export"})
 _WEATHER: tuple[tuple[str, str, tuple[Quantity, ...]], ...] = (
-    ("", r"apparent|feels|dew|taupunkt|soil|boden|module?\b|\b(max|min|std)\b|temp(max|min)|direct(?!ion)|diffus|tilted|"
+    ("", r"apparent|feels|dew|taupunkt|soil|boden|module?\b|\b(max|min|std)\b|temp(max|min)|"
+     r"direct(?!ion)|diffus|tilted|"
      r"terrestrial|\bdni|\bdhi|clear ?sky|chill|energy|previous day|surface|\bwet\b|\b[uv]\b", ()),
     ("gust_10m_mps", r"gust|boe(e|en)?\b|windspitze", ("speed",)),
     ("wind_{}m_deg", r"wind.*(dir|richtung|\bdeg)|\bwd\b", ("angle",)),
@@ -42,8 +43,8 @@ _SINGLE: dict[str, tuple[str, tuple[Quantity, ...], str]] = {
     "inflow": ("inflow_m3s", ("flow",), r"flow|fluss|discharge|^q$"),
 }
 _EXAMPLES = {
-    "power": ("kW", "W", "MW", "kWh"), "price": ("EUR/MWh", "ct/kWh", "EUR/kWh"), "speed": ("m/s", "km/h", "knots"),
-    "flow": ("m3/s", "l/s"), "frequency": ("Hz", "mHz"),
+    "power": ("kW", "W", "MW", "kWh"), "price": ("EUR/MWh", "ct/kWh", "EUR/kWh"),
+    "speed": ("m/s", "km/h", "knots"), "flow": ("m3/s", "l/s"), "frequency": ("Hz", "mHz"),
 }  # fmt: skip
 # Where the header is silent these have one usual unit, and the values are checked against its range.
 _USUAL = {"angle": "°", "temperature": "°C", "irradiance": "W/m²", "frequency": "Hz"}
@@ -83,7 +84,7 @@ def choose_columns(headings: Sequence[Heading], context: Context) -> list[Choice
         )
     roles = [_role(heading) for heading in fitting]
     main_roles = sorted(role for role in roles if role != "export_limit_kw")
-    if context.kind == "power" and (len(main_roles) == 1 or main_roles in map(sorted, _COMBINATIONS)):
+    if context.kind == "power" and (len(main_roles) == 1 or _combine(fitting, main_roles)):
         if main_roles == ["battery_kw"]:
             raise context.ask(f"{listed(fitting)} is the battery's power, not the site's", "column", "NAME")
         return [
@@ -92,6 +93,12 @@ def choose_columns(headings: Sequence[Heading], context: Context) -> list[Choice
         ]
     heading = only(fitting, context)
     return [Choice(heading, name, quantities, _role(heading))]
+
+
+def _combine(headings: list[Heading], roles: list[str]) -> bool:
+    """Whether the columns make one residual. A battery's sign is known only under our own names."""
+    ours = all(says(heading.text, r"^(grid|battery|export limit) [km]?wh?$") for heading in headings)
+    return roles in map(sorted, _COMBINATIONS) or (ours and roles == ["battery_kw", "grid_kw"])
 
 
 def _beside_load(chosen: list[Choice], headings: Sequence[Heading]) -> list[Choice]:

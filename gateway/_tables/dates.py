@@ -16,7 +16,7 @@ from gateway._tables.time_columns import HOUR_NUMBER
 
 @dataclass(frozen=True)
 class Readings:
-    """One entry for each data row. `offset_s` is NONE for local time; `length_s` is 0 where no end is given."""
+    """By data row. `offset_s` is NONE for local time; `length_s` is 0 where no end is given."""
 
     day: Ints
     clock_ms: Ints
@@ -134,8 +134,8 @@ def _day_order(moments: Moments, lines: Ints, context: Context) -> str:
             raise context.ask(cause, "day_order", "day-first", "month-first", line=int(misfits[order][0]))
     elif not fitting:
         raise context.error(
-            f"line {misfits['month_first'][0]} has the day first and line {misfits['day_first'][0]} the month. "
-            "Write all dates in one way."
+            f"line {misfits['month_first'][0]} has the day first and line {misfits['day_first'][0]} "
+            "the month. Write all dates in one way."
         )
     elif len(fitting) == 1 or moments["dotted"][differ].all():
         order = fitting[0]
@@ -170,4 +170,4 @@ def _lengths_s(day: Ints, clock_ms: Ints, end: Moments, order: str) -> Ints:
 
 
 def _round_up_s(length_s: Ints) -> Ints:
-    return length_s + (length_s % 60 == 59) + 60 * (length_s % 300 == 240)
+    return np.asarray(length_s + (length_s % 60 == 59) + 60 * (length_s % 300 == 240))

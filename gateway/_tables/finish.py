@@ -12,6 +12,7 @@ _RANGES = {
     "_mps": (0, 120), "_deg": (-360, 720), "temperature_c": (-90, 65), "irradiance_wm2": (-50, 2000),
     "frequency_hz": (40, 70), "price_eur_per_mwh": (-1e5, 1e5), "_kw": (-1e9, 1e9), "inflow_m3s": (-1e6, 1e6),
 }  # fmt: skip
+_MISSING_MARKS = (-9999, -99999, -999999)
 _COLUMN_ORDER = (
     "residual",
     "load",
@@ -74,9 +75,14 @@ def _carry_limits(limit_kw: Floats, empty: Ints) -> None:
 def _plausible(name: str, values: Floats, rows: Rows, context: Context) -> Floats:
     low, high = next((span for ending, span in _RANGES.items() if name.endswith(ending)), (-np.inf, np.inf))
     outside = (values < low) | (values > high)
+    if name.endswith("_kw") and (least_kw := np.fmin.reduce(values)) in _MISSING_MARKS:
+        others_kw = np.abs(values[values > least_kw])
+        if len(others_kw) and others_kw.max() < -least_kw / 2:
+            context.warn(f"{least_kw:g} in {name} is taken as a mark for a missing value.")
+            values = np.where(values == least_kw, np.nan, values)
     if not outside.any():
         return values
-    if name == "frequency_hz" and np.nanmax(np.abs(values)) < 2.5 and np.nanmin(values) < 0:
+    if name == "frequency_hz" and 0 < np.nanmax(np.abs(values)) < 1:
         context.assume("the values are taken as deviations from 50 Hz")
         return values + 50
     row, count = int(np.argmax(outside)), int(outside.sum())
@@ -107,12 +113,12 @@ def warn_of_sign(residual_kw: Floats, wind_rated_kw: float | None, context: Cont
     if context.reading.sign or import_kw <= 0 or export_kw > 0.2 * import_kw:
         return
     if wind_rated_kw:
-        mirrored = np.mean(residual_kw > 0.1 * wind_rated_kw) > 0.05
+        subject, mirrored = "this wind farm", bool(np.mean(residual_kw > 0.1 * wind_rated_kw) > 0.05)
     else:
-        mirrored = import_kw > 1000 and export_kw < 0.05 * import_kw and 0.03 < np.mean(residual_kw < 0) < 0.5
+        subject, exporting = "this looks like a wind farm, and it", float(np.mean(residual_kw < 0))
+        mirrored = import_kw > 1000 and export_kw < 0.05 * import_kw and 0.03 < exporting < 0.5
     if mirrored:
         context.warn(
-            f"this {'wind farm' if wind_rated_kw else 'looks like a wind farm, and it'} seems to import up to "
-            f"{import_kw / 1000:.3g} MW. Check the sign: generation must be negative. "
-            f"If the file counts it as positive, {context.remedy('sign', 'export')}."
+            f"{subject} seems to import up to {import_kw / 1000:.3g} MW. Check the sign: generation must be "
+            f"negative. If the file counts it as positive, {context.remedy('sign', 'export')}."
         )

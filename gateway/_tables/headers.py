@@ -11,7 +11,8 @@ from gateway._tables.text import shown
 _FOLD = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "²": "2", "³": "3"})
 TIME = (
     r"\b(time|times|timestamps?|date|datetime|ts|mtu|period|interval|epoch|unix|day|hour|start|from|begin\w*|end|to"
-    r"|until|last (changed|updated)|\w*datum|uhrzeit|zeit\w*|\w+zeit|tag|von|bis|ab|ende|periode|intervall|utc)\b"
+    r"|until|last (changed|updated)|\w*datum|uhrzeit|zeit\w*|\w+zeit|tag|von|bis|ab|ende|"
+    r"periode|intervall|utc)\b"
 )
 START = r"\b(start\w*|from|begin\w*|von|ab|anfang|\w+beginn)\b"
 END = r"\b(end|ending|endtime|to|until|till|stop|bis|\w*ende|endzeit\w*|enddatum)\b"
@@ -37,7 +38,7 @@ class Heading(NamedTuple):
 @lru_cache(maxsize=4096)
 def words(header: str) -> str:
     """Lower-case words between single spaces: `gridFeed-In [kW]` becomes `grid feed in kw`."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header[:300])
+    spaced = re.sub(r"(?<=[a-z\d][a-z])(?=[A-Z])", " ", header[:300])
     return " ".join(re.findall(r"[a-z0-9]+", spaced.casefold().translate(_FOLD)))
 
 

@@ -14,7 +14,9 @@ from gateway._tables.spelling import is_number, spelling_of
 from gateway._tables.time_columns import TimeColumns, may_count, time_roles
 from gateway._tables.units import find_unit, unit_named
 
-_NAME_COLUMNS = ("field", "entity id", "variable", "parameter", "series", "sensor", "metric", "channel", "kanal", "name")  # fmt: skip
+_NAME_COLUMNS = (
+    "field", "entity id", "variable", "parameter", "series", "sensor", "metric", "channel", "name",
+)  # fmt: skip
 _VALUE_COLUMNS = ("value", "state", "wert", "messwert")
 _UNIT_COLUMNS = ("unit", "einheit", "uom")
 _DATE_PARTS = ("year|jahr|yyyy", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stunde|hh|hr", "minute|min")
@@ -131,8 +133,9 @@ def _no_data(rows: list[Row]) -> str:
         return "there are no rows of data. Export the file again, with a time and a value in each row."
     line, cells = rows[min(len(rows) - 1, 1 if len(rows) < 20 else 19)]
     return (
-        f"none of the first {min(len(rows), limits.MAX_LEAD_ROWS)} rows has a time beside a value; line {line} starts with "
-        f"{cells[0][:60]!r}. Write times like 2024-01-31 13:00 or 31.01.2024 13:00, between 1971 and 2199."
+        f"none of the first {min(len(rows), limits.MAX_LEAD_ROWS)} rows has a time beside a value; "
+        f"line {line} starts with {cells[0][:60]!r}. "
+        "Write times like 2024-01-31 13:00 or 31.01.2024 13:00, between 1971 and 2199."
     )
 
 
@@ -184,7 +187,9 @@ def _find_header(above: list[Row], is_data: list[bool], time_column: int, data: 
 
 
 def _is_garbled(cells: list[str], time_column: int) -> bool:
-    return len(cells) > time_column and cells[time_column][:1].isdecimal() and not is_comment(cells[0])
+    if len(cells) <= time_column or is_comment(cells[0]):
+        return False
+    return cells[time_column][:1].isdecimal() or any(map(is_number, cells))
 
 
 def _may_hold_numbers(header: str, cells: list[str]) -> bool:

@@ -16,7 +16,8 @@ NONE = -(2**31)
 DAY_MS = 1000 * DAY_S
 # Days count from 1970. `fold` is 1 or 2 where a cell says which of the doubled autumn hours it means.
 MOMENT = np.dtype(
-    [("day_first", "i4"), ("month_first", "i4"), ("clock_ms", "i4"), ("offset_s", "i4"), ("fold", "i1"), ("dotted", "?")]
+    [("day_first", "i4"), ("month_first", "i4"), ("clock_ms", "i4"), ("offset_s", "i4"),
+     ("fold", "i1"), ("dotted", "?")]
 )  # fmt: skip
 Moments = NDArray[Any]
 _BLANK = np.array((NONE, NONE, NONE, NONE, 0, False), MOMENT)
@@ -25,7 +26,7 @@ _LAST_DAY = 84006  # The end of 2199.
 
 
 def parse_moments(blocks: Iterable[str]) -> tuple[Moments, Moments | None]:
-    """The moment in each cell, and a second one if any cell reads "from - to". Cells are lines of the blocks."""
+    """The moment in each cell, and a second one if any cell reads "from - to"."""
     parsed = [_parse_block(block) for block in blocks]
     starts = np.concatenate([start for start, _ in parsed])
     if all(end is None for _, end in parsed):

@@ -13,15 +13,16 @@ from gateway._tables.text import shown
 from gateway._tables.units import Unit, unit_named
 
 _MISSING = frozenset((
-    "", "-", "--", "---", "–", "—", "?", ".", "x", "na", "n/a", "n.a.", "n/e", "n/v", "n.v.", "k.a.", "k. a.", "nan",
-    "null", "none", "nil", "\\n", "<na>", "missing", "no data", "unknown", "unavailable", "undefined", "invalid",
-    "error", "fehlt", "#n/a", "#nv", "#value!", "#wert!", "#div/0!", "#ref!", "#bezug!", "#num!", "#zahl!",
+    "", "-", "--", "---", "–", "—", "?", ".", "x", "na", "n/a", "n.a.", "n/e", "n/v", "n.v.", "k.a.", "k. a.",
+    "nan", "null", "none", "nil", "\\n", "<na>", "missing", "no data", "unknown", "unavailable", "undefined",
+    "invalid", "error", "fehlt", "#n/a", "#nv", "#value!", "#wert!", "#div/0!", "#ref!", "#bezug!", "#num!",
+    "#zahl!",
 ))  # fmt: skip
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 _CELL = re.compile(
-    r"(?:€ ?)?(?P<minus>[-(]?)\+?€? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)(?P<exponent>[eE][-+]?\d{1,3})?"
-    r"(?P<late_minus>-?)\)? ?(?P<unit>\D.{0,11})?"
+    r"(?:€ ?)?(?P<minus>[-(]?)\+?€? ?(?P<digits>[.,]?\d(?:[\d.,]|[ '’](?=\d{3}))*)"
+    r"(?P<exponent>[eE][-+]?\d{1,3})?(?P<late_minus>-?)\)? ?(?P<unit>\D.{0,11})?"
 )
 _PLAIN = str.maketrans("−–", "--")
 
@@ -43,7 +44,7 @@ def _shows_decimal(mark: str, text: str) -> bool:
 
 
 def find_decimal_mark(blocks: Sequence[str], neighbours: str, separator: str, context: Context) -> str | None:
-    """The mark that decides cells like 1.234, or None if nothing tells. `neighbours` are other columns' cells."""
+    """The mark that decides cells like 1.234, if anything tells. `neighbours` are other columns' cells."""
     if context.reading.decimal:
         return "." if context.reading.decimal == "point" else ","
     used = [mark for mark in _OTHER if any(mark in block for block in blocks)]

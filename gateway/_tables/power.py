@@ -12,6 +12,7 @@ from gateway._tables.table import Floats
 from gateway._tables.text import shown
 
 _COUNTER = r"counter|zaehlerstand|\bstand\b|meter reading|cumul|kumul|register|lifetime|\b[12] 8 \d"
+_PERHAPS_COUNTER = r"total|gesamt|meter|zaehler|reading"
 
 
 def is_counter(choice: Choice, energy_kwh: Floats, context: Context) -> bool:
@@ -30,10 +31,11 @@ def is_counter(choice: Choice, energy_kwh: Floats, context: Context) -> bool:
         return True
     if rises < 2 or 20 * falls > rises:
         return False
-    if rises < 20 and known_kwh[0] < 100 * change_kwh.max():
-        context.assume(
-            f"{header} only rises, but is taken as the energy of each interval", "energy", "counter"
-        )
+    level, is_total = known_kwh[0] / change_kwh.max(), says(choice.heading.text, _PERHAPS_COUNTER)
+    if rises < 20 and level < 100 and not is_total:
+        if rises >= 8 or level >= 20:
+            raise context.ask(f"{header} only rises, as a counter would", "energy", "interval", "counter")
+        context.assume(f"{header} is taken as the energy of each interval", "energy", "counter")
         return False
     context.assume(f"{header} keeps rising, so it is taken as a meter's counter", "energy", "interval")
     return True

@@ -70,8 +70,10 @@ def _read_file(path: Path, context: Context) -> list[Rows]:
         path /= _DATABASE_IN_STATE
     source = open_source(path)
     form = source.format()
-    if form == "text" and (rows := read_clean(source, context)):
-        return [with_lengths(in_order(rows, context), context)]
+    if form == "text":
+        source.check_rows()
+        if rows := read_clean(source, context):
+            return [with_lengths(in_order(rows, context), context)]
     if form == "database":
         from gateway._tables.databases import read_database
 

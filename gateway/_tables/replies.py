@@ -29,7 +29,7 @@ class NoDataError(InputError):
 
 
 def parse_reply(data: bytes, kind: Kind, source: str, unit: str | None = None) -> Table:
-    """Read a reply of Open-Meteo, Visual Crossing, Energy-Charts, aWATTar or ENTSO-E. `source` names it in errors."""
+    """Read a reply of Open-Meteo, Visual Crossing, Energy-Charts, aWATTar or ENTSO-E."""
     if len(data) > limits.MAX_DOCUMENT_BYTES:
         raise limits.too_large(source, "the reply", limits.MAX_DOCUMENT_BYTES, "bytes")
     context = Context(source, kind, Reading(unit=unit), is_feed=True)

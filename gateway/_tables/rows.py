@@ -31,7 +31,7 @@ SEPARATORS = {";": "semicolons", "\t": "tabs", ",": "commas", "|": "bars", _ALIG
 
 @dataclass(frozen=True)
 class Sheet:
-    """A grid of text. `chunks` starts a pass over it, and gives line numbers and rows a few thousand at a time."""
+    """A grid of text. `chunks` starts a pass over its line numbers and rows, a few thousand at a time."""
 
     chunks: Callable[[], Iterator[Chunk]]
     description: str
@@ -48,7 +48,10 @@ class Sheet:
 
 def read_rows(path: str | Path) -> list[Row]:
     """Line number and cells of every row that is not blank, through all visible sheets."""
-    return [row for sheet in sheets_of(open_source(Path(path))) for row in sheet.rows()]
+    source = open_source(Path(path))
+    if source.format() == "text":
+        source.check_rows()
+    return [row for sheet in sheets_of(source) for row in sheet.rows()]
 
 
 def sheets_of(source: Source) -> list[Sheet]:
@@ -56,14 +59,33 @@ def sheets_of(source: Source) -> list[Sheet]:
     if form == "workbook":
         from gateway._tables.workbook import workbook_sheets
 
-        return workbook_sheets(source)
+        return [_unwrapped(sheet) for sheet in workbook_sheets(source)]
     if form != "text":
         raise InputError(f"{source.name}: this is not a table. Give a CSV file or a workbook.")
     head = source.head()
     encoding = detect_encoding(head)
     separator = _find_separator(head.decode(encoding, errors="replace"))
     description = f"{encoding.removesuffix('-sig')} text, separated by {SEPARATORS[separator]}"
-    return [Sheet(partial(_text_chunks, source, encoding, separator), description, separator=separator)]
+    chunks = partial(_text_chunks, source, encoding, separator)
+    return [_unwrapped(Sheet(chunks, description, separator=separator))]
+
+
+def _unwrapped(sheet: Sheet) -> Sheet:
+    """A spreadsheet that expects another separator puts each whole line into its first column."""
+    if any(len(cells) > 1 for _, cells in islice(sheet.rows(), SAMPLE_ROWS)):
+        return sheet
+    separator = _find_separator("\n".join(cells[0] for _, cells in islice(sheet.rows(), SAMPLE_ROWS)))
+
+    def chunks() -> Iterator[Chunk]:
+        for lines, rows in sheet.chunks():
+            yield lines, [_split("".join(row), separator) for row in rows]
+
+    return Sheet(chunks, sheet.description, sheet.name, separator)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    one_line = " ".join(line[:100_000].splitlines())
+    return next(_reader([_align(one_line, separator)], separator))
 
 
 def in_chunks(rows: Iterable[list[str]]) -> Iterator[Chunk]:
@@ -79,7 +101,7 @@ def _find_separator(head: str) -> str:
     lines = lines[:: len(lines) // 60 + 1] + lines[-3:]
 
     def score(separator: str) -> tuple[int, int]:
-        rows = [next(_reader([_align(line, separator)], separator)) for line in lines]
+        rows = [_split(line, separator) for line in lines]
         split = [[cell.strip() for cell in row[:40]] for row in rows if len(row) > 1]
         timed = [row for row in split if any(map(spelling_of, row))]
         return sum(any(map(is_number, row)) for row in timed), len(timed) or len(split) - len(lines)
@@ -109,8 +131,6 @@ def _text_blocks(source: Source, encoding: str) -> Iterator[str]:
         lines += text.count("\n") + len(end)
         if len(rest) > limits.MAX_LINE_CHARACTERS:
             raise limits.too_large(source.name, f"line {lines + 1}", limits.MAX_LINE_CHARACTERS, "characters")
-        if lines > limits.MAX_ROWS:
-            raise limits.too_large(source.name, "the file's length", limits.MAX_ROWS, "rows")
         yield text + end
     yield (rest + decoder.decode(b"", final=True)).rstrip("\x1a\0")
 
@@ -129,8 +149,8 @@ def _text_chunks(source: Source, encoding: str, separator: str) -> Iterator[Chun
             done, size = reader.line_num, min(CHUNK_ROWS, 200_000 // (width + 1))
     except csv.Error:
         raise InputError(
-            f"{source.name}, before line {reader.line_num + 1}: a quotation mark is never closed, or a cell is over "
-            f"the limit of {csv.field_size_limit():,} characters. Mend that cell."
+            f"{source.name}, before line {reader.line_num + 1}: a quotation mark is never closed, "
+            f"or a cell is over the limit of {csv.field_size_limit():,} characters. Mend that cell."
         ) from None
 
 

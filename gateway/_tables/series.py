@@ -15,7 +15,7 @@ _LONE_ROW_S = {"power": QUARTER_S, "frequency": 1}
 
 @dataclass(frozen=True)
 class Rows:
-    """Rows in any order. `length_s` is 0 where unknown. `place` tells where row number `origin[i]` came from."""
+    """Rows in any order. `length_s` is 0 where unknown. `place` tells where row `origin[i]` came from."""
 
     time_s: Ints
     columns: dict[str, Floats]
@@ -81,7 +81,8 @@ def _check_conflicts(rows: Rows, name: str, earlier: Ints, later: Ints, context:
         one, other = earlier[differ[0]], later[differ[0]]
         more = f"; {len(differ) - 1} more times conflict" if len(differ) > 1 else ""
         cause = (
-            f"two values conflict for {format_time(rows.time_s[one])}: {values[one]:.10g} ({rows.where(one)}) and "
+            f"two values conflict for {format_time(rows.time_s[one])}: "
+            f"{values[one]:.10g} ({rows.where(one)}) and "
             f"{values[other]:.10g} ({rows.where(other)}){more}. Remove one, or check the time zone"
         )
         raise context.ask(cause, "duplicates", "first", "last")
@@ -145,7 +146,7 @@ def joined(parts: Sequence[Rows], context: Context) -> Rows:
 
 def usual_step_s(time_s: Ints) -> int:
     """The commonest step between times in any order; 0 if there is only one time."""
-    step_s = np.diff(np.sort(time_s))
+    step_s: Ints = np.diff(np.sort(time_s)).astype(np.int64)
     step_s = step_s[step_s > 0]
     return _commonest(step_s, np.ones(len(step_s), np.int64)) if len(step_s) else 0
 

@@ -67,6 +67,14 @@ class Source:
                 raise limits.too_large(self.name, "the size of a file in this format", limit, "bytes")
         return bytes(content)
 
+    def check_rows(self) -> None:
+        """Counting lines is far quicker than reading them, so a file with too many is refused first."""
+        lines = 0
+        for block in self.blocks():
+            lines += block.count(b"\n") or block.count(b"\r")
+            if lines > limits.MAX_ROWS:
+                raise limits.too_large(self.name, "the file's length", limits.MAX_ROWS, "rows")
+
     def format(self) -> Format:
         head = self.head()
         if head.startswith((_ZIP, _XLS)):

@@ -46,7 +46,10 @@ _PATTERNS = (
     _DATES[-1] + r":?(?P<hour>99)(?P<minute>99)(?P<sec>99)?" + _TAIL,
     _CLOCK + _TAIL,
 )
-_DIGITS = ("year", "month", "day", "first", "second", "hour", "minute", "sec", "fraction", "zone_hour", "zone_minute")  # fmt: skip
+_DIGITS = (
+    "year", "month", "day", "first", "second", "hour", "minute", "sec", "fraction",
+    "zone_hour", "zone_minute",
+)  # fmt: skip
 # Epoch seconds to nanoseconds, and a spreadsheet's serial days.
 _COUNT = re.compile(r"(9{5}|9{9,10}|9{13}|9{16}|9{19})([.,]9+)?|9[.,]9{6,}e\+?99?")
 _NUMBER = re.compile(r"[-+−(='\"€ ]{0,3}[.,]?\d[\d.,'’ \xa0\u202f]*([eE][-+]?\d+)?[^\d:]{0,9}")

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -50,6 +51,7 @@ def find_stamps(
     end_reason = _end_reason(readings, wall_s, layout, is_clean, context)
     time_s, length_s, zone = wall_s - np.where(is_local, 0, readings.offset_s), readings.length_s.copy(), None
     _check_offsets(readings, length_s, context)
+    _note_winter_time_in_summer(readings, layout, context)
     keep = np.ones(len(rows), bool)
     if is_local.any():
         local, local_s, local_values = readings.take(is_local), wall_s[is_local], values[is_local]
@@ -79,7 +81,7 @@ def issue_times(readings: Readings, zone: tzinfo | None, layout: Layout, context
 
 
 def find_file_zone(wall_s: Ints, values: Floats, layout: Layout, context: Context) -> tzinfo:
-    """The zone of times without an offset: what the file states, what the user says, or what clock changes show."""
+    """The zone of times without an offset: by the file, the user, or the clock changes."""
     stated, given = _stated_zone(layout.time_header, layout.titles), context.reading.timezone
     in_central_europe = says(layout.time_header, _CENTRAL_EUROPE)
     if stated is not None:
@@ -108,7 +110,7 @@ def find_file_zone(wall_s: Ints, values: Floats, layout: Layout, context: Contex
 
 
 def _stated_zone(time_header: str, titles: list[list[str]]) -> tzinfo | None:
-    for names, cells in zip(titles, titles[1:], strict=False):
+    for names, cells in pairwise(titles):
         # Open-Meteo keeps one offset throughout, whatever zone it names.
         offset = dict(zip(map(words, names), cells, strict=False)).get("utc offset seconds", "")
         if re.fullmatch(r"-?\d{1,5}", offset) and abs(minutes := int(offset) // 60) <= 14 * 60:
@@ -172,10 +174,20 @@ def _check_offsets(readings: Readings, length_s: Ints, context: Context) -> None
         )
 
 
+def _note_winter_time_in_summer(readings: Readings, layout: Layout, context: Context) -> None:
+    """Some write CET all year, and mean the local clock."""
+    if says(layout.sample[0][layout.start[-1]], r"\b(cet|mez)\b") and (readings.offset_s == HOUR_S).all():
+        month = readings.day.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12 + 1
+        if ((month > 3) & (month < 11)).any():
+            context.warn(
+                "CET is read as UTC+1 in summer too. If it means local time, take it out of the cells."
+            )
+
+
 def _localize_either_way(
     wall_s: Ints, readings: Readings, values: Floats, zone: tzinfo
 ) -> tuple[Localized, bool]:
-    """Some meters stamp a row's end on the clock of its start: 02:00 then shows in spring, and 03:00 does not."""
+    """Some meters stamp a row's end on the clock of its start: in spring 02:00 shows, and 03:00 not."""
     plain = localize(wall_s, zone, readings.fold, values)
     if not (faults := _faults(plain, values)):
         return plain, False
@@ -198,11 +210,8 @@ def _shows_clock_changes(wall_s: Ints, values: Floats, zone: ZoneInfo) -> bool:
     for shift_s in (0, 1):
         found = localize(wall_s - shift_s, zone, None, values)
         time_s = np.sort(found.time_s[~found.skipped])
-        around = (
-            [time_s[np.abs(time_s - change.time_s) <= 3 * HOUR_S] for change in clock_changes(zone, time_s)]
-            if len(time_s)
-            else []
-        )
+        changes = clock_changes(zone, found.time_s)
+        around = [time_s[np.abs(time_s - change.time_s) <= 3 * HOUR_S] for change in changes]
         around = [near_s for near_s in around if len(near_s) and np.ptp(near_s) >= 4 * HOUR_S]
         even = all((np.diff(near_s) == step_s).all() for near_s in around)
         # With hourly rows, a neighbouring zone's end stamps look the same as this zone's start stamps.
@@ -214,7 +223,7 @@ def _shows_clock_changes(wall_s: Ints, values: Floats, zone: ZoneInfo) -> bool:
 def _check_clock_changes(
     found: Localized, readings: Readings, values: Floats, zone: tzinfo, context: Context
 ) -> Bools:
-    """The rows to keep. Exports pad the skipped hour with empty cells or zeros; real values mean another zone."""
+    """The rows to keep. Empty cells or zeros may pad the skipped hour; real values mean another zone."""
     skipped = np.flatnonzero(found.skipped)
     real = skipped[np.nan_to_num(values[skipped]) != 0]
     if not len(real) and (values[skipped] == 0).any() and not values[max(skipped[0] - 1, 0)]:
@@ -222,7 +231,7 @@ def _check_clock_changes(
     if len(real) or found.skipped.all():
         row = real[0] if len(real) else 0
         clock = format_time(int(readings.wall_ms[row]) // 1000)[:16].replace("T", " ")
-        cause = f"{clock} does not exist in {zone}, where clocks skip that hour. The file may keep UTC or winter time"
+        cause = f"{clock} does not exist in {zone}. The file may keep UTC or winter time"
         raise context.ask(cause, "timezone", "UTC", "+01:00", line=int(readings.lines[row]))
     if len(skipped):
         context.describe(
@@ -230,7 +239,8 @@ def _check_clock_changes(
         )
     for row in np.flatnonzero(found.unsure)[:1]:
         context.warn(
-            f"the hour that clocks repeat is there only once, at line {readings.lines[row]}, which leaves a gap. "
+            f"the hour that clocks repeat is there only once, at line {readings.lines[row]}, "
+            "which leaves a gap. "
             f"If the file does not follow clock changes, {context.remedy('timezone', 'UTC', '+01:00')}."
         )
     return ~found.skipped

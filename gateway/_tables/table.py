@@ -72,7 +72,7 @@ class Table:
 
         def integral(values: Floats) -> Floats:
             before_row = np.concatenate(([0.0], np.cumsum(values * duration_s)))[row]
-            return np.diff(before_row + values[row] * into_row_s)
+            return np.asarray(np.diff(before_row + values[row] * into_row_s))
 
         covered_s = integral(np.ones(len(start_s)))
         enough = (covered_s > 0) & (covered_s >= least_cover * np.diff(edges_s))

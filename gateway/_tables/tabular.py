@@ -32,7 +32,8 @@ def read_sheets(sheets: list[Sheet], context: Context) -> list[Rows]:
         sheets = [sheet for sheet in sheets if sheet.name.casefold() == wanted.casefold()]
         if not sheets:
             raise context.ask(f"there is no sheet {shown(wanted)}, only {names}", "sheet", "NAME")
-    found, refusal = [], context.error("the workbook is empty. Export it again.")
+    found: list[tuple[Sheet, Layout]] = []
+    refusal = context.error("the workbook is empty. Export it again.")
     for sheet in reversed(sheets):
         try:
             found.insert(0, (sheet, find_layout(sheet, context)))
@@ -161,7 +162,7 @@ def _timed(
     counters = [
         c for c in amounts if context.kind == "power" and is_counter(c, rows.columns[c.name], context)
     ]
-    if amounts and len(rows.time_s) == 1 and not stamps.length_s.any():
+    if amounts and len(rows.time_s) == 1 and (counters or not stamps.length_s.any()):
         raise context.error("one row does not tell how long its interval is. Export a longer period.")
     # A counter is read at an instant, unless its row names both ends of an interval.
     end_reason = None if counters else stamps.end_reason
@@ -178,8 +179,14 @@ def _timed(
             rows.columns[choice.name] = np.roll(rate, 1) if stamps.length_s.any() else rate
         else:
             rows.columns[choice.name] = rows.columns[choice.name] * 3600 / rows.table().duration_s
-    for choice in units:
-        if says(choice.heading.text, _PRECEDING) and not end_reason and not context.reading.stamp:
+    if len(counters) == len(units):  # Readings bound one interval fewer than they are.
+        rows = rows.take(np.arange(len(rows.time_s) - 1) + bool(stamps.length_s.any()))
+    return rows if end_reason or context.reading.stamp else _moved_back(rows, list(units), context)
+
+
+def _moved_back(rows: Rows, choices: list[Choice], context: Context) -> Rows:
+    for choice in choices:
+        if says(choice.heading.text, _PRECEDING):
             context.assume(
                 f"{shown(choice.heading.text)} covers the preceding interval, so it moves one row back"
             )

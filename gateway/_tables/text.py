@@ -17,7 +17,7 @@ _NUMBER = r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?"
 
 
 def detect_encoding(head: bytes) -> str:
-    """The encoding of a file that starts with `head`: by its mark, else UTF-8 if it is valid, else Windows'."""
+    """The encoding of a file that starts with `head`: by its mark, else UTF-8 if it fits, else 1252."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

@@ -5,7 +5,8 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 Quantity = Literal[
-    "power", "energy", "price", "speed", "angle", "temperature", "irradiance", "irradiation", "frequency", "flow", "other"
+    "power", "energy", "price", "speed", "angle", "temperature", "irradiance", "irradiation",
+    "frequency", "flow", "other"
 ]  # fmt: skip
 
 
@@ -76,7 +77,12 @@ def find_unit(text: str) -> Unit | None:
     """The unit that a header names. One in brackets outranks the rest: `Park 12 MW (kW)` is in kW."""
     text = _SPLIT_UNIT.sub(r"\1\2\3", text[:300])
     for part in (*reversed(re.findall(r"[\[(][^\[(\])]*[\])]", text)), text):
-        spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z]|k[W])", " ", part).replace("_", " ").lower().strip()
+        spaced = (
+            re.sub(r"(?<=[a-z]{3})(?=[A-Z]|kW)|(?<=\dm)(?=[A-Z][a-z]{2})", " ", part)
+            .replace("_", " ")
+            .lower()
+            .strip()
+        )
         for spelling, unit in _SPELLINGS:
             if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", spaced):
                 return unit

@@ -75,7 +75,7 @@ def _second_pass(wall_s: Ints, values: Floats) -> Bools:
     """Which rows of a doubled hour come after the clock was set back."""
     steps_back = np.flatnonzero(np.diff(wall_s) < 0)
     if len(steps_back) == 1:
-        return np.arange(len(wall_s)) > steps_back[0]
+        return np.arange(len(wall_s)) > int(steps_back[0])
     # The rows are hourly, sorted by their clock reading, or repeated: go by each reading's own rows.
     second = np.zeros(len(wall_s), bool)
     order = np.argsort(wall_s, kind="stable")

@@ -45,9 +45,15 @@ def test_a_year_of_prices(imported, zone, name, flags, first, hours, mean):
     [
         ("lastgang-2021.csv", (), "2020-12-31T23:00:00Z", 3_552_669, 1787.04),
         ("aew-interval-end-2019.csv", ("--column", "Overall"), "2018-12-31T22:45:00Z", 132_396, None),
-        ("steel-kwh-2018.csv", ("--column", "Usage_kWh", "--timezone", "Asia/Seoul"), "2017-12-31T15:00:00Z", None, 628.72),
+        (
+            "steel-kwh-2018.csv",
+            ("--column", "Usage_kWh", "--timezone", "Asia/Seoul"),
+            "2017-12-31T15:00:00Z",
+            None,
+            628.72,
+        ),
     ],
-)  # fmt: skip
+)
 def test_a_year_of_power(imported, name, flags, first, energy_kwh, peak_kw):
     times, columns = imported(name, "power", *flags)
     assert (times[0], len(set(times))) == (first, 35_040)

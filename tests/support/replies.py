@@ -53,7 +53,8 @@ def entsoe(*series):
         + "</Period></TimeSeries>"
         for sequence, minutes, start, end, points in series
     )
-    return f'<?xml version="1.0"?><Publication_MarketDocument xmlns="urn:x">{body}</Publication_MarketDocument>'.encode()
+    tag = "Publication_MarketDocument"
+    return f'<?xml version="1.0"?><{tag} xmlns="urn:x">{body}</{tag}>'.encode()
 
 
 def acknowledgement(text):

@@ -47,10 +47,18 @@ def test_any_editor_saves_the_same_site(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("right", "typed"),
     [
-        ("0.05", "0,05"), ("0.05", "5%"), ("0.05", "5,0 %"), ("0.05", '"5 %"'), ("0.05", '"0,05"'), ("0.05", ".05"),
-        ("0.001", "0,001"), ('"Mühle"', "„Mühle“"), ('"06:00"', '"6:00"'), ("kwh = 700", "kwh\xa0= 700"),
+        ("0.05", "0,05"),
+        ("0.05", "5%"),
+        ("0.05", "5,0 %"),
+        ("0.05", '"5 %"'),
+        ("0.05", '"0,05"'),
+        ("0.05", ".05"),
+        ("0.001", "0,001"),
+        ('"Mühle"', "„Mühle“"),
+        ('"06:00"', '"6:00"'),
+        ("kwh = 700", "kwh\xa0= 700"),
     ],
-)  # fmt: skip
+)
 def test_what_has_one_meaning_is_read(tmp_path, right, typed):
     assert load(tmp_path, SITE.replace(right, typed)) == load(tmp_path, SITE)
 

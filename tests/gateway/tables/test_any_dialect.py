@@ -22,9 +22,18 @@ from tests.support.exports import epoch_s, lines, read_text
 
 ROUNDS = int(os.environ.get("GRIDKEEL_FUZZ_ROUNDS", "250"))
 SPELLINGS = [
-    "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S%z", "%d.%m.%Y %H:%M", "%d/%m/%Y %H:%M:%S", "%m/%d/%Y %I:%M %p",
-    "%d.%m.%y|%H:%M", "%Y/%m/%d|%H:%M:%S", "%d %b %Y %H:%M", "%a, %B %d, %Y %H:%M", "%Y%m%d%H%M", "epoch",
-]  # fmt: skip
+    "%Y-%m-%d %H:%M",
+    "%Y-%m-%dT%H:%M:%S%z",
+    "%d.%m.%Y %H:%M",
+    "%d/%m/%Y %H:%M:%S",
+    "%m/%d/%Y %I:%M %p",
+    "%d.%m.%y|%H:%M",
+    "%Y/%m/%d|%H:%M:%S",
+    "%d %b %Y %H:%M",
+    "%a, %B %d, %Y %H:%M",
+    "%Y%m%d%H%M",
+    "epoch",
+]
 UNITS = {"kW": 1, "W": 1000, "MW": 0.001, "kWh": None}
 
 
@@ -84,16 +93,33 @@ def _workbook():
 
 SEEDS = {
     "clean": ("power", lines("time,load_kw,pv_kw", *(f"2024-01-13T0{h}:00:00Z,{h}.5,1" for h in range(5)))),
-    "local": ("power", lines("Titel", "Datum;von;bis;kWh", *(f"27.10.2024;0{h}:00;0{h + 1}:00;1.00{h},5" for h in (1, 2, 2, 3)))),
-    "counter": ("power", lines("time,Zählerstand kWh", *(f"{1705104000 + 900 * n},{100 + n}" for n in range(5)))),
-    "long": ("power", lines("time,name,value,unit", *(f"3/31/2024 {h}:00 AM,{n},{h},W" for h in (1, 3) for n in ("load", "pv")))),
-    "issued": ("weather", lines("time;issued;wind km/h", *(f"2024-01-13 0{h}:00;2024-01-12 0{h}:00;5" for h in range(3)))),
+    "local": (
+        "power",
+        lines(
+            "Titel", "Datum;von;bis;kWh", *(f"27.10.2024;0{h}:00;0{h + 1}:00;1.00{h},5" for h in (1, 2, 2, 3))
+        ),
+    ),
+    "counter": (
+        "power",
+        lines("time,Zählerstand kWh", *(f"{1705104000 + 900 * n},{100 + n}" for n in range(5))),
+    ),
+    "long": (
+        "power",
+        lines(
+            "time,name,value,unit",
+            *(f"3/31/2024 {h}:00 AM,{n},{h},W" for h in (1, 3) for n in ("load", "pv")),
+        ),
+    ),
+    "issued": (
+        "weather",
+        lines("time;issued;wind km/h", *(f"2024-01-13 0{h}:00;2024-01-12 0{h}:00;5" for h in range(3))),
+    ),
     "workbook": ("power", _workbook()),
     "open-meteo": ("weather", replies.open_meteo()),
     "visual-crossing": ("weather", replies.visual_crossing()),
     "awattar": ("prices", replies.awattar((0, 3600, 1), (3600, 7200, 2))),
     "entsoe": ("prices", replies.entsoe((1, 60, 0, 3, {1: 10, 2: 20}), (2, 15, 0, 4, {2: 1}))),
-}  # fmt: skip
+}
 SPLINTERS = [
     *(bytes([byte]) for byte in b'\n\r\0\xff",;:.-#e9 \t[]{}'),
     b"",

@@ -57,6 +57,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, newline):
         lines("Zeit\tkW", *(row.replace(";", "\t") for row in ROWS)),
         lines("Zeit               kW", *(row.replace(";", "   ") for row in ROWS)),
         lines("Zeit,kW", *('"' + row.replace(";", '", "') + '"' for row in ROWS)),
+        lines('"Zeit;kW"', *(f'"{row}"' for row in ROWS)),
         lines("Zeit;kW", *ROWS) + "13.01.20",
     ],
 )
@@ -117,12 +118,17 @@ def test_like_sheets_are_joined_and_unlike_ones_asked_for(tmp_path):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"", "empty"), (b"time,residual_kw\n", "no rows"), (b"%PDF-1.7", "PDF"), (bytes(range(256)), "not text"),
-        (b"PK\x03\x04junk", "damaged"), (b"\xd0\xcf\x11\xe0junk", "damaged"), (b"a,b\n1,2\n", "has a time"),
+        (b"", "empty"),
+        (b"time,residual_kw\n", "no rows"),
+        (b"%PDF-1.7", "PDF"),
+        (bytes(range(256)), "not text"),
+        (b"PK\x03\x04junk", "damaged"),
+        (b"\xd0\xcf\x11\xe0junk", "damaged"),
+        (b"a,b\n1,2\n", "has a time"),
         (b"time,residual_kw\n2024-01-13T00:00:00Z,\n", "no row has a value"),
         (b'time,kW,note\n1705104000,1,"open\n1705104900,2,\n', "line 2: a quotation mark"),
     ],
-)  # fmt: skip
+)
 def test_what_is_no_table_is_named(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"export.csv.*{cause}"):
         read_text(tmp_path, content)

@@ -85,14 +85,19 @@ def test_no_data_is_told_apart(reply):
 @pytest.mark.parametrize(
     ("reply", "cause"),
     [
-        (b'{"error": true, "reason": "Too many"}', "Too many"), (acknowledgement("Bad token"), "Bad token"),
-        (b"<html><body>502</body></html>", "not ENTSO-E"), (b"No account found", "not valid JSON"),
-        (open_meteo(), "holds weather"), (b'{"unix_seconds": [1705104000], "price": [1, 2]}', "differ in length"),
-        (b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "plain XML"), (b"[" * 100_000, "not valid JSON"),
-        (entsoe((1, 60, 0, 1, {2: 10})), "position 2"), (entsoe((1, 1, 0, 1, {1: 1})).replace(b"<end>20", b"<end>21"), "limit"),
+        (b'{"error": true, "reason": "Too many"}', "Too many"),
+        (acknowledgement("Bad token"), "Bad token"),
+        (b"<html><body>502</body></html>", "not ENTSO-E"),
+        (b"No account found", "not valid JSON"),
+        (open_meteo(), "holds weather"),
+        (b'{"unix_seconds": [1705104000], "price": [1, 2]}', "differ in length"),
+        (b'<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "plain XML"),
+        (b"[" * 100_000, "not valid JSON"),
+        (entsoe((1, 60, 0, 1, {2: 10})), "position 2"),
+        (entsoe((1, 1, 0, 1, {1: 1})).replace(b"<end>20", b"<end>21"), "limit"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
-)  # fmt: skip
+)
 def test_errors_are_not_no_data(reply, cause):
     with pytest.raises(InputError, match=cause) as caught:
         prices(reply)

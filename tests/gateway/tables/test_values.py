@@ -19,19 +19,29 @@ def quarters(header, *cells, separator=";"):
 @pytest.mark.parametrize(
     ("kind", "header", "column", "value"),
     [
-        ("power", "Power (W)", "residual_kw", 0.036), ("power", "P_MW", "residual_kw", 36_000),
-        ("power", "Wirkarbeit in kWh", "residual_kw", 144), ("power", "energyWh", "residual_kw", 0.144),
-        ("power", "Park 12 MW [kW]", "residual_kw", 36), ("power", "Erzeugung [kW]", "residual_kw", -36),
-        ("power", "Leistung (K W)", "residual_kw", 36), ("power", "kW/h", "residual_kw", 144),
-        ("power", "LOAD_KW", "load_kw", 36), ("prices", "Preis (ct/kWh)", "price_eur_per_mwh", 360),
-        ("prices", "€/MWh", "price_eur_per_mwh", 36), ("prices", "price_eur_per_kwh", "price_eur_per_mwh", 36_000),
-        ("weather", "wind_speed_100m (km/h)", "wind_100m_mps", 10), ("weather", "Wind [kn]", "wind_10m_mps", 18.52),
-        ("weather", "Windgeschwindigkeit 80 m [m/s]", "wind_80m_mps", 36), ("weather", "Böen km/h", "gust_10m_mps", 10),
-        ("weather", "Windrichtung (°)", "wind_10m_deg", 36), ("weather", "Temp (°F)", "temperature_c", 20 / 9),
-        ("weather", "Globalstrahlung [J/cm²]", "irradiance_wm2", 400), ("inflow", "Zufluss (l/s)", "inflow_m3s", 0.036),
+        ("power", "Power (W)", "residual_kw", 0.036),
+        ("power", "P_MW", "residual_kw", 36_000),
+        ("power", "Wirkarbeit in kWh", "residual_kw", 144),
+        ("power", "energyWh", "residual_kw", 0.144),
+        ("power", "Park 12 MW [kW]", "residual_kw", 36),
+        ("power", "Erzeugung [kW]", "residual_kw", -36),
+        ("power", "Leistung (K W)", "residual_kw", 36),
+        ("power", "kW/h", "residual_kw", 144),
+        ("power", "LOAD_KW", "load_kw", 36),
+        ("prices", "Preis (ct/kWh)", "price_eur_per_mwh", 360),
+        ("prices", "€/MWh", "price_eur_per_mwh", 36),
+        ("prices", "price_eur_per_kwh", "price_eur_per_mwh", 36_000),
+        ("weather", "wind_speed_100m (km/h)", "wind_100m_mps", 10),
+        ("weather", "Wind [kn]", "wind_10m_mps", 18.52),
+        ("weather", "Windgeschwindigkeit 80 m [m/s]", "wind_80m_mps", 36),
+        ("weather", "Böen km/h", "gust_10m_mps", 10),
+        ("weather", "Windrichtung (°)", "wind_10m_deg", 36),
+        ("weather", "Temp (°F)", "temperature_c", 20 / 9),
+        ("weather", "Globalstrahlung [J/cm²]", "irradiance_wm2", 400),
+        ("inflow", "Zufluss (l/s)", "inflow_m3s", 0.036),
         ("inflow", "Q [m³/s]", "inflow_m3s", 36),
     ],
-)  # fmt: skip
+)
 def test_units_come_from_the_header(tmp_path, kind, header, column, value):
     assert read_text(tmp_path, quarters(header, 36, 36), kind)[column] == pytest.approx([value, value])
 
@@ -59,10 +69,16 @@ def test_a_foreign_unit_is_refused(tmp_path, kind, header):
 @pytest.mark.parametrize(
     "cells",
     [
-        ("1.234,5", "-2.000"), ("1,234.5", "-2,000"), ("1'234.5", "-2'000"), ("1 234,5", "−2\xa0000"),
-        ("1,2345E+3", "(2000)"), ("1234,5 kW", "-2 MW"), ('="1234.5"', "2000-"), (" +1234.5 ", "-2e3"),
+        ("1.234,5", "-2.000"),
+        ("1,234.5", "-2,000"),
+        ("1'234.5", "-2'000"),
+        ("1 234,5", "−2\xa0000"),
+        ("1,2345E+3", "(2000)"),
+        ("1234,5 kW", "-2 MW"),
+        ('="1234.5"', "2000-"),
+        (" +1234.5 ", "-2e3"),
     ],
-)  # fmt: skip
+)
 def test_notations_of_numbers(tmp_path, cells):
     assert read_text(tmp_path, quarters("kW", *cells))["residual_kw"].tolist() == [1234.5, -2000]
 
@@ -82,7 +98,7 @@ def test_unquoted_decimal_commas_between_commas_are_refused(tmp_path):
 
 
 def test_marks_for_missing_are_gaps_and_other_text_is_refused(tmp_path):
-    table = read_text(tmp_path, quarters("kW", 1, "", "n/a", "-", "#NV", 2))
+    table = read_text(tmp_path, quarters("kW", 1, "", "n/a", "-", "#NV", -9999, 2))
     assert (table["residual_kw"].tolist(), table.duration_s.tolist()) == ([1, 2], [900, 900])
     for junk in ("1O", "inf", "1.2.3", "1e999", "1_0"):
         with pytest.raises(InputError, match=f"line 3: '{junk}'"):
@@ -108,6 +124,7 @@ def test_a_counter_is_known_by_its_rise_and_may_drop_out(tmp_path):
     [
         ("load_kw;pv_kw", "5;2", {"residual_kw": 3, "load_kw": 5, "pv_kw": 2}),
         ("grid_kw;battery_kw;soc", "5;2;0.5", {"residual_kw": 7, "grid_kw": 5, "battery_kw": 2}),
+        ("grid_w;battery_w", "5000;2000", {"residual_kw": 7, "grid_kw": 5, "battery_kw": 2}),
         ("Verbrauch (W);PV (kW);Status", "5000;2;0", {"residual_kw": 3, "load_kw": 5, "pv_kw": 2}),
         ("Bezug kWh;Einspeisung kWh;kvarh", "1;3;9", {"residual_kw": -8, "grid_kw": -8}),
     ],
@@ -179,3 +196,14 @@ def test_a_long_table_is_read_by_its_names(tmp_path):
     notes = "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,dateTime:RFC3339,double,string"
     table = read_text(tmp_path, lines(notes, header, *rows[:2], "", notes, header, *rows[2:]))
     assert (table["residual_kw"].tolist(), table.time_s[0]) == ([3, 3], START_S)
+
+
+def test_a_short_rise_is_asked_about_unless_the_header_hints(tmp_path):
+    with pytest.raises(InputError, match="--energy"):
+        read_text(tmp_path, quarters("kWh", 1000, 1025, 1050))
+    assert read_text(tmp_path, quarters("Total kWh", 0, 25, 50))["residual_kw"].tolist() == [100, 100]
+
+
+def test_frequency_as_a_deviation(tmp_path):
+    table = read_text(tmp_path, quarters("df (mHz)", 20, -10), "frequency")
+    assert table["frequency_hz"] == pytest.approx([50.02, 49.99])
