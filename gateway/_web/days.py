@@ -6,7 +6,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from gateway._control.corridor import Plan, PlanStep
+from gateway._control.corridor import Plan, PlanStep, corridor_for
 from gateway._daemon.status import Status
 from gateway._report.blocks import Colour
 from gateway._report.chart import Band, Chart, Line, Spans, Values, figure, merge_ranges, rounded
@@ -78,7 +78,8 @@ def _ahead(site: Site, plan: Plan | None, now: _Point) -> list[_Point]:
         if points[-1].time_s < end_s - QUARTER_S:  # The plan has yet to start.
             points.append(_Point(end_s - QUARTER_S))
         points[-1].step = step
-        floor_kwh, ceiling_kwh = step.corridor.floor_kwh, step.corridor.ceiling_kwh
+        corridor = corridor_for(step.corridor, step.mean_kw)
+        floor_kwh, ceiling_kwh = corridor.floor_kwh, corridor.ceiling_kwh
         end = _Point(end_s, planned_kwh=step.energy_kwh, floor_kwh=max(floor_kwh, battery.min_kwh))
         end.ceiling_kwh = battery.max_kwh if ceiling_kwh is None else min(ceiling_kwh, battery.max_kwh)
         points.append(end)

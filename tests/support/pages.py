@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 from gateway._clock import Clock
 from gateway._control.corridor import Corridor, Plan, PlanStep
@@ -21,6 +21,8 @@ AWKWARD_NAME = '<script>alert("x")</script> & </title>'
 NOW_S = 1_718_445_900  # Saturday 2024-06-15, 12:05 in Zurich.
 _QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 _QUIET += ["--disable-component-update", "--disable-sync"]
+
+expect.set_options(timeout=60_000)
 
 
 @contextmanager
@@ -42,15 +44,15 @@ def visit(browser, url, width=1200, may_fail=False, **options):
     ) as context:
         page = context.new_page()
         page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("pageerror", lambda error: errors.append(error.stack or error.message))
         page.on("dialog", lambda dialog: (errors.append(dialog.message), dialog.dismiss()))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(url)
         yield page
         assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert [error for error in errors if not (may_fail and "Failed to load resource" in error)] == []
+    assert all(may_fail and "Failed to load resource" in error for error in errors), errors
     own = url if url.startswith("file:") else f"http://{urlsplit(url).netloc}/"
-    assert [request for request in requests if not request.startswith((own, "data:"))] == []
+    assert all(request.startswith((own, "data:")) for request in requests), requests
 
 
 def chart(page, name):

@@ -33,7 +33,7 @@ def write_compare_report(replays: Mapping[str, Replay], path: Path) -> None:
         site.name,
         local_range(courses[0].start_s, courses[0].end_s, site.zone),
         headline(
-            f"The best is {ranked[0]}: it {saving_words(best)}.",
+            f"The best strategy, {ranked[0]}, {saving_words(best)}.",
             hint(peak),
             tone="good" if best.saving_eur() > 0 else "warn",
         ),

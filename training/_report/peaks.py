@@ -40,7 +40,7 @@ def peaks_card(site: Site, course: Course, title: str = "The worst peaks") -> Ht
         )
     if not rows:
         return card(title, empty("Nothing was imported in any quarter-hour."))
-    header = ["Quarter-hour", "Why", "Import, kW", "Without battery, kW", "Charge left"]
+    header = ["Quarter-hour", "Why", "Import, kW", "No battery, kW", "Charge left"]
     lead = "The highest quarter-hour of each of the worst days. Click a time to see it in the charts."
     return card(title, table(header, rows, "ll"), lead=lead)
 
@@ -48,6 +48,10 @@ def peaks_card(site: Site, course: Course, title: str = "The worst peaks") -> Ht
 def worst_quarters(site: Site, course: Course) -> list[int]:
     """Indices of the highest imports, one for each local day, highest first."""
     grid_kw = np.nan_to_num(course.billed_kw(course.trace.grid_kw)).round(6)
+    # Recharging up to a peak that is already set costs nothing, and would crowd out the peaks that matter.
+    earlier_kw = np.maximum.accumulate(np.r_[0, grid_kw[:-1]])
+    recharging = course.billed_kw(course.trace.battery_kw) < -1e-3
+    grid_kw[recharging & (grid_kw <= earlier_kw + 0.01)] = 0
     by_day: dict[date, int] = {}
     for quarter in np.argsort(-grid_kw, kind="stable").tolist():
         if len(by_day) == _LISTED or grid_kw[quarter] < 0.005:
@@ -62,15 +66,16 @@ def why_peak(site: Site, course: Course, start_s: int) -> str:
     rows = np.flatnonzero((trace.time_s < start_s + QUARTER_S) & (trace.time_s + trace.duration_s > start_s))
     row = int(rows[trace.grid_kw[rows].argmax()])
     reason, battery_kw = REASONS[trace.reason[row]], float(trace.battery_kw[row])
+    limit_kw = float(trace.import_limit_kw[row])
+    limit = f"; the import limit was {amount(limit_kw, 'kW')}" if np.isfinite(limit_kw) else ""
     if reason is Reason.CURTAILED:
         return "Curtailed: the grid operator's signal locked the battery"
     if battery_kw < -1e-3 and reason is not Reason.FREQUENCY_RESERVE:
-        return "The battery was charging from the grid"
+        return f"The battery was charging from the grid{limit}"
     if trace.soc[rows].min() <= battery.min_soc + 1e-3:
         return "The battery had run empty"
     if battery_kw >= 0.999 * battery.max_discharge_kw:
         return f"The battery was at its full power of {amount(battery.max_discharge_kw, 'kW')}"
-    limit_kw = float(trace.import_limit_kw[row])
-    if reason is Reason.SHAVING_PEAK and np.isfinite(limit_kw):
-        return f"Shaved toward the planned limit of {amount(limit_kw, 'kW')}"
+    if reason is Reason.SHAVING_PEAK:
+        return f"The battery shaved it{limit}"
     return _CAUSES.get(reason, reason.words)

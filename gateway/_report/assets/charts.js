@@ -88,7 +88,7 @@ class ChartView {
     return {
       width: this.figure.clientWidth,
       height: spec.height,
-      padding: [8, 18, 0, 0],
+      padding: [8, 22, 0, 0],
       legend: { show: false },
       tzDate: spec.zone ? (s) => uPlot.tzDate(new Date(s * 1000), spec.zone) : undefined,
       cursor: { y: false, drag: { x: true, setScale: !spec.zone } },
@@ -123,10 +123,10 @@ class ChartView {
     const numbers = (_, ticks) => ticks.map(spell);
     const x = spec.zone
       ? { size: 42, space: 60, values: (plot, ticks, axis, space, stepS) => timeLabels(plot, this.spellers, ticks, stepS) }
-      : { size: 24, label: `${spec.x_label} (${spec.x_unit})`, values: numbers };
+      : { size: 24, space: 62, label: `${spec.x_label} (${spec.x_unit})`, values: numbers };
     if (spec.x_ticks) x.splits = (_, axis, low, high) => spec.x_ticks.filter((at) => low <= at && at <= high);
     // One width for every y axis, so that time charts line up under each other.
-    const y = { size: 56, space: 34, label: `${spec.y_label} (${spec.unit})`, values: numbers };
+    const y = { size: 60, space: 34, label: `${spec.y_label} (${spec.unit})`, values: numbers };
     return [{ ...common(), ...x }, { ...common(), ...y }];
   }
 

@@ -8,8 +8,6 @@ from gateway._time import DAY_S, format_time
 from tests.support.pages import AWKWARD_NAME, NOW_S, Gateway, chart, chromium, visit
 from tests.support.servers import free_port, wait_until
 
-expect.set_options(timeout=60_000)
-
 
 @pytest.fixture(scope="module")
 def browser():
