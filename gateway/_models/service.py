@@ -161,6 +161,6 @@ class ModelService:
 
 def _fallback_words(state: SlotState) -> str | None:
     failed = state.previous
-    if failed is None or not failed.failure or (state.active and state.active.version > failed.version):
+    if failed is None or not state.fell_back:
         return None
     return f"Model {failed.sha256[:12]} was given up: {failed.failure}"

@@ -36,6 +36,7 @@ class SlotState(Struct, frozen=True, kw_only=True):
     active: Slot | None = None
     previous: Slot | None = None
     highest_version: int = 0  # Survives a rollback, so that an old push cannot be played again.
+    fell_back: bool = False  # The last switch was the gateway's own, and nobody has acted since.
 
 
 class _Stamp(Struct):
@@ -97,14 +98,16 @@ class Slots:
         with self._locked() as state:
             if state.previous is None or state.previous.sha256 != to_sha256:
                 raise InputError("The models changed meanwhile. See `gridkeel model list`, and try again.")
-            self._write(replace(state, active=replace(state.previous, failure=None), previous=state.active))
+            restored = replace(state.previous, failure=None)
+            self._write(replace(state, active=restored, previous=state.active, fell_back=False))
 
     def fall_back(self, from_sha256: str, failure: str) -> None:
         """Give up a model if it is still active: for the previous one, unless that failed too."""
         with self._locked() as state:
             if state.active and state.active.sha256 == from_sha256:
                 sound = state.previous if state.previous and not state.previous.failure else None
-                self._write(replace(state, active=sound, previous=replace(state.active, failure=failure)))
+                failed = replace(state.active, failure=failure)
+                self._write(replace(state, active=sound, previous=failed, fell_back=True))
 
     def _read(self) -> SlotState | None:
         try:

@@ -75,8 +75,12 @@ def running(*arguments):
             process.terminate()
 
 
+def status(state):
+    return json.loads(gridkeel("status", "--state", state, "--json").stdout)
+
+
 def active_sha256(state):
-    model = json.loads(gridkeel("status", "--state", state, "--json").stdout)["model"]
+    model = status(state)["model"]
     return model and model["sha256"]
 
 
@@ -101,6 +105,17 @@ def test_pushes_to_the_live_site_with_no_collector_and_no_weather(shared, broker
         assert active_sha256(state) == sha256(small_model(0))
         gridkeel("model", "rollback", "--state", state)
         wait_until(lambda: active_sha256(state) == sha256(small_model(1)))
+
+    # The card damages the active model. Once there are measurements, the planner trips over it.
+    (state / "models" / f"{sha256(small_model(1))}.model").write_bytes(small_model(1)[:-500])
+    with (
+        running("simulate", site, "--power", shared / "data/wind-farm/power.csv"),
+        running("run", site, "--state", state),
+    ):
+        wait_until(lambda: status(state)["plan"] and active_sha256(state) == sha256(small_model(0)))
+        wait_until(lambda: any("given up" in alarm["message"] for alarm in status(state)["alarms"]))
+        wait_until(lambda: any("No weather" in note for note in status(state)["plan"]["notes"]))
+        assert active_sha256(state) == sha256(small_model(0))
 
 
 @pytest.mark.slow

@@ -102,11 +102,11 @@ def _entry(site: Site, site_file: Path, settings: Retraining, contact: Contact |
         model = settings.shelf.find(site.name, sha256) if sha256 else None
     except (InputError, OSError) as error:
         return Outcome(site=site.name, result="failed", detail=str(error))
+    if power is None:
+        return Outcome(site=site.name, result="waiting", detail="No uncurtailed power was collected yet.")
     if sha256 and model is None:
         detail = f"The active model, {sha256[:12]!r}, is not in {settings.shelf.folder}. Copy its file there."
         return Outcome(site=site.name, result="failed", detail=detail)
-    if power is None:
-        return Outcome(site=site.name, result="waiting", detail="No uncurtailed power was collected yet.")
     return Contest(
         site=site, power=power, weather=weather, active=model,
         test_days=settings.test_days, min_gain_percent=settings.min_gain_percent,

@@ -3,10 +3,12 @@
 Entries are drawn as workers come free, so memory does not grow with the fleet.
 """
 
+import socket
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from itertools import islice
 from typing import Any
+from urllib.parse import urlsplit
 
 import joblib
 
@@ -49,12 +51,21 @@ def hold_on_cluster(contests: Iterator[Contest], scheduler: str) -> Iterator[Res
             submit(1)
 
 
+def _probe(scheduler: str) -> None:
+    """A Client that fails to start takes a minute to give up, and prints a traceback."""
+    parts = urlsplit(scheduler if "://" in scheduler else f"tcp://{scheduler}")
+    if parts.scheme not in ("tcp", "tls") or not parts.hostname or not parts.port:
+        raise ValueError("it needs tcp:// or tls://, a host and a port")
+    socket.create_connection((parts.hostname, parts.port), _SCHEDULER_WAIT_S).close()
+
+
 def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ModuleNotFoundError:
         raise InputError('--scheduler needs Dask. Install it with: pip install ".[train,dask]"') from None
     try:
+        _probe(scheduler)
         client = Client(scheduler, timeout=_SCHEDULER_WAIT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler: {error}. Check the address, such as tcp://host:8786.") from None

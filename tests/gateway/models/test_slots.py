@@ -63,14 +63,15 @@ def test_damaged_slots_are_reported_and_set_aside_by_the_next_model(box):
 
 
 def test_a_model_damaged_on_the_card_is_given_up_at_its_first_failure(box):
-    box.place(b"old", 1)
-    box.place(small_model(), 2)
+    box.place(small_model(), 1)
+    box.place(b"other", 2)
+    box.slots.roll_back(sha256(small_model()))
     box.slots.path(box.active).write_bytes(small_model()[:-1])
     changed = threading.Event()
     with box.running(on_change=changed.set) as service:
         service.planner_failed(box.active, "not a model")
         wait_until(changed.is_set)
-        assert service.active().sha256 == sha256(b"old")
+        assert service.active().sha256 == sha256(b"other")
         assert "damaged" in service.health().error
         box.place(b"new", 3)
         wait_until(lambda: service.health().error is None, "a new model to end the alarm")

@@ -16,6 +16,7 @@ from tests.support.command import gridkeel
 from tests.support.hosts import add_site, report_model
 from tests.support.models import START_S, wind_history
 from tests.support.pushing import Box, sha256
+from tests.support.servers import free_port
 from tests.support.sites import wind_farm, write_site
 from training._fit.train import train_model
 from training._fleet.contest import is_better
@@ -161,6 +162,14 @@ def test_the_command_trains_in_parallel_and_activates_the_winner(host, broker, t
     broken, online, young = json.loads(done.stdout)["sites"]
     assert (broken["result"], online["result"], young["result"]) == ("failed", "pushed", "waiting")
     assert box.active == sha256(Path(online["model"]).read_bytes())
+
+
+def test_a_scheduler_that_is_not_there_is_named(host):
+    pytest.importorskip("distributed")
+    host.add("a")
+    for address, words in (("nonsense://", "tcp://"), (f"127.0.0.1:{free_port()}", "refused")):
+        with pytest.raises(InputError, match=f"--scheduler: .*{words}"):
+            host.retrain(scheduler=address)
 
 
 def test_a_dask_cluster_does_the_training_and_gets_the_same_models(host):
