@@ -19,6 +19,6 @@ class Uplink(Section, frozen=True, kw_only=True):
 
 
 class Storage(Section, frozen=True, kw_only=True):
-    budget_mb: Annotated[float, Meta(ge=2, le=1e7)] = 4000.0
+    budget_mb: Annotated[float, Meta(ge=2, le=1e7)] = 5000.0
     keep_days: Annotated[float, Meta(ge=1, le=36500)] | None = None
-    commit_s: Annotated[float, Meta(ge=0.05, le=10)] = 5.0
+    commit_s: Annotated[float, Meta(ge=0.05, le=10)] = 8.0

@@ -13,8 +13,8 @@ from gateway._errors import InputError
 from gateway._store.schema import APPLICATION_ID, STORE_FORMAT, Role, creation_script
 
 DATABASE_NAME = "gateway.db"
-# Every commit rewrites about eight pages, whatever their size: small pages spare the card.
-_PAGE_BYTES: dict[Role, int] = {"gateway": 1024, "replay": 4096, "host": 4096}
+# Every commit rewrites about ten pages, whatever their size: small pages spare the card.
+_PAGE_BYTES: dict[Role, int] = {"gateway": 512, "replay": 4096, "host": 4096}
 _WHOSE = {"gateway": "a running site's database", "replay": "a replay", "host": "a collector's database"}
 
 

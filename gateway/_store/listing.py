@@ -13,6 +13,7 @@ from gateway._control.corridor import Plan
 from gateway._store.bills import Bill, Span, read_bills
 from gateway._store.entries import Event
 from gateway._store.reader import Reader, decoded
+from gateway._store.rollup import with_releases
 from gateway._store.schema import LATEST_S, QUARTER_COLUMNS, STEP_COLUMNS, Lane
 from gateway._time import QUARTER_S
 
@@ -137,7 +138,7 @@ def _quarters(reader: Reader, selection: Selection) -> Listing:
     means = ("time", "residual_kw", "grid_kw", "battery_kw")
     rows = (
         (q.time_s, *map(q.mean_kw, (q.residual_kwh, q.grid_kwh, q.battery_kwh)), *astuple(q)[1:])
-        for q in reader.quarters(selection.from_s, selection.until_s)
+        for q in with_releases(reader.quarters(selection.from_s, selection.until_s))
     )
     return Listing((*means, *QUARTER_COLUMNS[1:]), (*means, "energy_kwh", "measured_s", "curtailed_s"), rows)
 

@@ -28,6 +28,7 @@ from gateway._store.database import (
 )
 from gateway._store.entries import Event, Level, Profile
 from gateway._store.health import Marks, StoreHealth
+from gateway._store.pace import Pace
 from gateway._store.schema import LANES, Lane
 from gateway._store.state import State
 from gateway._store.writer import Record, Sink, Writer
@@ -138,14 +139,14 @@ class Recorder(Sink):
             self._wake.set()
 
     def _run(self) -> None:
-        due_s = time.monotonic() + min(self._site.store.commit_s, 1.0)  # Show the first rows early.
+        pace = Pace(self._site.store.commit_s, time.monotonic())
         stopping = False
         while not stopping:
-            self._wake.wait(max(due_s - time.monotonic(), 0.0))
-            self._wake.clear()
-            due_s = time.monotonic() + self._site.store.commit_s
-            stopping = self._stopping
-            self._tick()
+            if self._wake.wait(pace.poll_s) or pace.is_due(len(self._queue), time.monotonic()):
+                self._wake.clear()
+                pace.committing(time.monotonic())
+                stopping = self._stopping
+                self._tick()
         if self._queue or self._losses:  # What the last commit had to report.
             self._tick()
         self._close()
@@ -213,6 +214,7 @@ class Recorder(Sink):
         self._connection = connection = open_to_write(self.path, "gateway")
         try:
             connection.execute("PRAGMA cache_size = -512")
+            connection.execute("PRAGMA wal_autocheckpoint = 1600")
             if not salvage.is_intact(connection, self.path):
                 self._damaged = True
                 raise sqlite3.DatabaseError("the database failed its check")

@@ -1,11 +1,13 @@
 """Quarter-hour sums of steps. Bills, forecasts and training read these, so raw steps can go."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from msgspec import Struct
 
 from gateway._control.ledger import StepRecord
 from gateway._time import DAY_S, HOUR_S, QUARTER_S, quarter_start
+
+LIFTED_KW = 9_999_999.0
 
 
 class Quarter(Struct):
@@ -55,6 +57,16 @@ class Quarter(Struct):
     def billed_kw(self, energy_kwh: float) -> float:
         """The mean over the whole quarter-hour. One that a wrong clock filled twice does not count double."""
         return energy_kwh * HOUR_S / max(self.measured_s, QUARTER_S)
+
+
+def with_releases(quarters: Iterable[Quarter]) -> Iterator[Quarter]:
+    """For power tables, where a blank means that the last export limit still stands: spell out its end."""
+    was_limited = False
+    for quarter in quarters:
+        was_limited |= quarter.export_limit_kw is not None
+        if was_limited and quarter.export_limit_kw is None:
+            quarter.export_limit_kw = LIFTED_KW
+        yield quarter
 
 
 def pieces(step: StepRecord) -> Iterator[tuple[float, float]]:

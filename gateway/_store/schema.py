@@ -49,7 +49,7 @@ TEXT_COLUMNS = {"reason", "kind", "body"}
 INTEGER_COLUMNS = {"curtailed", "fcr_violation", "bytes"}
 
 _COMMON = """
-CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE sites (
     id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE, profile TEXT NOT NULL, contact_s REAL, status TEXT);
 CREATE INDEX steps_by_time ON steps (site_id, time_s);

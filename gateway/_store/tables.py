@@ -6,15 +6,17 @@ import numpy as np
 
 from gateway._store.entries import Issue
 from gateway._store.reader import Reader
+from gateway._store.rollup import with_releases
 from gateway._tables.table import Table
 from gateway._time import QUARTER_S
 
 
 def power_table(reader: Reader, from_s: float | None = None, until_s: float | None = None) -> Table | None:
     """Quarter-hour residuals that end by `until_s`. One measured for under half its time is a gap."""
+    quarters = reader.quarters(from_s, None if until_s is None else until_s - QUARTER_S + 1e-3)
     rows = [
         (quarter.time_s, quarter.mean_kw(quarter.residual_kwh), quarter.export_limit_kw)
-        for quarter in reader.quarters(from_s, None if until_s is None else until_s - QUARTER_S + 1e-3)
+        for quarter in with_releases(quarters)
         if quarter.measured_s >= QUARTER_S / 2
     ]
     values = np.array(rows, dtype=np.float64).reshape(-1, 3)

@@ -8,6 +8,8 @@ import pytest
 
 from firmware_bridge._mqtt.client import MqttClient
 from gateway._uplink.topics import site_level, topic
+from tests.support.models import small_model
+from tests.support.pushing import Box, sha256
 from tests.support.servers import Mosquitto, require, wait_until
 from tests.support.store import (
     collecting,
@@ -20,6 +22,7 @@ from tests.support.store import (
     uplinking,
     wait_delivered,
 )
+from training._fleet.push import PushError, push_model
 
 SHIPPED = Path(__file__).parents[2] / "deploy" / "mosquitto"
 ODD_NAME = "Süd/Hof #1+"
@@ -120,3 +123,12 @@ def test_a_card_with_another_sites_login_delivers_nothing_and_says_so(url, tmp_p
         wait_until(lambda: "access list" in (uplink.health().error or ""))
         assert uplink.health().backlog_rows == 5
     assert query(tmp_path / "host.db", "SELECT * FROM sites") == []
+
+
+def test_only_the_host_can_push_a_model(url, tmp_path):
+    box = Box(tmp_path, "north")
+    with box.online(url("north")):
+        with pytest.raises(PushError, match="did not answer"):
+            push_model(small_model(), "north", box.key, url("odd"), wait_s=2)
+        push_model(small_model(), "north", box.key, url("host"))
+    assert box.active == sha256(small_model())

@@ -1,6 +1,8 @@
 """Steps, plans and running stores for tests."""
 
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing, contextmanager
 
 import msgspec
@@ -10,7 +12,7 @@ from gateway._control.corridor import WIDEST, Corridor, Plan, PlanStep
 from gateway._control.ledger import StepRecord
 from gateway._store.recorder import Recorder
 from gateway._uplink.service import UplinkService
-from tests.support.servers import wait_until
+from tests.support.servers import free_port, is_listening, wait_until
 from tests.support.sites import factory
 from training._collect.service import Collector
 
@@ -95,3 +97,30 @@ def collecting(url, path, **options):
 def wait_delivered(recorder):
     recorder.flush()
     wait_until(lambda: recorder.marks.delivered == recorder.marks.committed, "the backlog to drain")
+
+
+_AMQTT = """
+import asyncio, sys
+from amqtt.broker import Broker
+
+async def serve():
+    await Broker({
+        "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{sys.argv[1]}"}},
+        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+    }).start()
+    await asyncio.Event().wait()
+
+asyncio.run(serve())
+"""
+
+
+@contextmanager
+def amqtt_broker():
+    """The demo's kind of broker. Gives its URL."""
+    port = free_port()
+    with subprocess.Popen([sys.executable, "-c", _AMQTT, str(port)]) as process:
+        try:
+            wait_until(lambda: is_listening(port), "amqtt to listen")
+            yield f"mqtt://127.0.0.1:{port}"
+        finally:
+            process.kill()

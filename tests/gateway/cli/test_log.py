@@ -14,8 +14,9 @@ from gateway._store.entries import Event, Issue
 from gateway._store.replay import replay_store
 from gateway._tables.read import read_table
 from tests.support.command import GRIDKEEL, gridkeel
-from tests.support.sites import factory
+from tests.support.sites import factory, wind_farm
 from tests.support.store import START_S, plan, record, recording, seconds, step
+from training._fit.rows import without_curtailment
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,9 @@ def state(tmp_path_factory):
     with replay_store(factory(), folder) as sink:
         for i in range(192):
             shaving = {"grid_kw": 30.0, "battery_kw": 5.0, "reason": "shaving_peak"} if i % 8 == 0 else {}
-            sink.add_step(step(START_S + 900 * i, duration_s=900, **shaving))
+            sink.add_step(
+                step(START_S + 900 * i, duration_s=900, export_limit_kw=0.0 if i == 3 else None, **shaving)
+            )
         sink.add_plan(plan(START_S))
         sink.add_plan(plan(START_S + 3600))
         sink.add_event(Event(time_s=START_S, name="note", message="=1+1\x1b[2J\nmore"))
@@ -90,6 +93,7 @@ def test_quarters_and_weather_export_as_tables_to_train_on(state, tmp_path):
     power = read_table([tmp_path / "quarters.csv"], "power", factory())
     weather = read_table([tmp_path / "weather.csv"], "weather", factory())
     assert (len(power), list(power["residual_kw"][:2])) == (192, [35, 10])
+    assert len(without_curtailment(wind_farm(), power)) == 191
     assert (list(weather["temperature_c"]), weather["issued"][0]) == ([1, 2], START_S)
 
 

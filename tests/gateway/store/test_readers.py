@@ -55,6 +55,7 @@ def test_power_history_is_the_residual_with_gaps_and_the_export_limit(tmp_path):
     with stored(tmp_path, steps) as reader:
         power = power_table(reader, None, START_S + 3500)
         assert power_table(reader, START_S + DAY_S) is None
+        assert power_table(reader)["export_limit_kw"][-1] > 1e6  # Lifted.
     assert list(power.time_s - START_S) == [0, 1800]
     np.testing.assert_allclose(power["residual_kw"], [15, -10])
     np.testing.assert_array_equal(power["export_limit_kw"], [np.nan, 8])

@@ -1,12 +1,9 @@
-import asyncio
 import shutil
 import sqlite3
-import threading
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import pytest
-from amqtt.broker import Broker
 
 from firmware_bridge._mqtt.client import MqttClient
 from gateway._errors import InputError
@@ -19,6 +16,7 @@ from tests.support.command import gridkeel
 from tests.support.servers import free_port, wait_until
 from tests.support.store import (
     START_S,
+    amqtt_broker,
     collecting,
     linked_site,
     plan,
@@ -191,24 +189,6 @@ def test_other_messages_share_the_connection(broker, tmp_path):
         wait_until(lambda: host.publish("gridkeel/factory/down/model", b"offer") and down)
         wait_until(lambda: uplink.publish("up/model", b"active") and up)
     assert (down[0], up[0]) == (b"offer", b"active")
-
-
-@contextmanager
-def amqtt_broker():
-    port, loop = free_port(), asyncio.new_event_loop()
-    config = {
-        "listeners": {"default": {"type": "tcp", "bind": f"127.0.0.1:{port}"}},
-        "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-    }
-    server = Broker(config, loop=loop)
-    loop.run_until_complete(server.start())
-    thread = threading.Thread(target=loop.run_forever, daemon=True)
-    thread.start()
-    yield f"mqtt://127.0.0.1:{port}"
-    asyncio.run_coroutine_threadsafe(server.shutdown(), loop).result(60)
-    loop.call_soon_threadsafe(loop.stop)
-    thread.join()
-    loop.close()
 
 
 def test_the_demos_broker_carries_a_backlog_too(tmp_path):
