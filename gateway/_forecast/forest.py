@@ -34,14 +34,13 @@ class Forest:
             batch = features[first : first + _BATCH_ROWS].astype(np.float32)
             try:
                 output = self._session.run(None, {"features": batch})[0]
+                pooled_kw = pooled_samples(self._samples_kw, output[:, 1:].astype(np.int64))
             except Exception as error:
                 raise InputError(
                     f"{self._source}: its forest does not run ({error}). Train it again."
                 ) from None
             means.append(output[:, 0].astype(np.float64))
-            quantiles.append(
-                sample_quantiles(pooled_samples(self._samples_kw, output[:, 1:].astype(np.int64)), levels)
-            )
+            quantiles.append(sample_quantiles(pooled_kw, levels))
         return np.concatenate(means), np.concatenate(quantiles)
 
 

@@ -52,19 +52,19 @@ class Model:
     def __init__(self, info: ModelInfo, onnx: bytes, leaves: bytes, source: str = "the model") -> None:
         self.info = info
         self.source = source
-        self._onnx, self._leaves = onnx, leaves
+        self._onnx = onnx
+        self._samples_kw = np.frombuffer(leaves, dtype="<f4").reshape(-1, LEAF_SAMPLES)
 
     @cached_property
     def forest(self) -> Forest:
-        samples_kw = np.frombuffer(self._leaves, dtype="<f4").reshape(-1, LEAF_SAMPLES)
-        return Forest(self._onnx, samples_kw, self.source)
+        return Forest(self._onnx, self._samples_kw, self.source)
 
     def to_bytes(self) -> bytes:
         """The same model always gives the same bytes."""
         parts = {
             "model.json": msgspec.json.encode(self.info),
             "forest.onnx": self._onnx,
-            "leaves.f32": self._leaves,
+            "leaves.f32": self._samples_kw.tobytes(),
         }
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w") as archive:
@@ -103,7 +103,17 @@ def parse_model(content: bytes, source: str = "the model") -> Model:
                 )
             info = msgspec.json.decode(description, type=ModelInfo)
             model = Model(info, read("forest.onnx"), read("leaves.f32"), source)
-    except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, RuntimeError, msgspec.DecodeError) as error:
+    except InputError:
+        raise
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        EOFError,
+        RuntimeError,
+        ValueError,
+        msgspec.DecodeError,
+    ) as error:
         raise InputError(
             f"{source}: not a whole gridkeel model ({error}). Copy it again, or make one with `gridkeel train`."
         ) from None

@@ -21,3 +21,7 @@ class Trials(Struct, frozen=True, kw_only=True):
     weeks_s: tuple[int, ...]
     peak_kw: bytes
     energy_cost_eur: bytes  # Over that of plain self-consumption.
+
+    def __post_init__(self) -> None:
+        if not 0 < len(self.peak_kw) == len(self.energy_cost_eur) == 4 * len(self.guards) * len(self.weeks_s):
+            raise ValueError("the backtest's tables do not match its guards and weeks")
