@@ -47,7 +47,7 @@ def portal_minutes(rows: int) -> Iterator[str]:
     yield "Lastgang\n\nDatum;Uhrzeit;Bezug (kWh);Status\n"
     for row in range(rows):
         local = datetime.fromtimestamp(START_S + 60 * row, _BERLIN)
-        yield f"{local:%d.%m.%Y;%H:%M};{row % 97},{row * 7919 % 100};W\n"
+        yield f"{local:%d.%m.%Y;%H:%M};{row * 37 % 97},{row * 7919 % 100};W\n"
 
 
 def measure(folder: Path, **files: Iterator[str]) -> tuple[int, float, float]:

@@ -71,7 +71,7 @@ def _moments(cells: Cells, columns: list[int]) -> tuple[Moments, Moments | None]
     start, end = parse_moments(cells.blocks[columns[0]])
     if len(columns) == 1:
         return start, end
-    clock, end = parse_moments(re.sub(HOUR_NUMBER, _as_clock, block) for block in cells.blocks[columns[1]])
+    clock, end = parse_moments(map(_with_clocks, cells.blocks[columns[1]]))
     has_clock = (clock["clock_ms"] != NONE) & ~has_date(clock)
     if (has_clock & ~has_date(start)).any():  # Merged cells give the date on a day's first row only.
         is_empty = np.array([not cell for cell in cells.column(columns[0])])
@@ -82,8 +82,11 @@ def _moments(cells: Cells, columns: list[int]) -> tuple[Moments, Moments | None]
     return start, end
 
 
-def _as_clock(hours: re.Match[str]) -> str:
-    return " - ".join(f"{hour}:00" for hour in hours.groups() if hour)
+def _with_clocks(block: str) -> str:
+    """Turn the hour number 7 into 7:00."""
+    if ":" in block:
+        return block
+    return re.sub(HOUR_NUMBER, lambda hours: " - ".join(f"{h}:00" for h in hours.groups() if h), block)
 
 
 def _join_parts(year: str, month: str, day: str, hour: str, minute: str = "0") -> str:

@@ -1,6 +1,5 @@
 """A column of time cells as numbers, before day order and time zone are decided."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -21,6 +20,7 @@ MOMENT = np.dtype(
 )  # fmt: skip
 Moments = NDArray[Any]
 _BLANK = np.array((NONE, NONE, NONE, NONE, 0, False), MOMENT)
+_WHOLE = f"V{MOMENT.itemsize}"  # Copied as plain bytes, moments move several times faster.
 _SERIAL_OF_1970 = 25569
 _LAST_DAY = 84006  # The end of 2199.
 
@@ -31,9 +31,7 @@ def parse_moments(blocks: Iterable[str]) -> tuple[Moments, Moments | None]:
     starts = np.concatenate([start for start, _ in parsed])
     if all(end is None for _, end in parsed):
         return starts, None
-    return starts, np.concatenate(
-        [np.full(len(start), _BLANK) if end is None else end for start, end in parsed]
-    )
+    return starts, np.concatenate([_blanks(len(start)) if end is None else end for start, end in parsed])
 
 
 def has_date(moments: Moments) -> NDArray[np.bool_]:
@@ -42,27 +40,37 @@ def has_date(moments: Moments) -> NDArray[np.bool_]:
 
 def _parse_block(block: str) -> tuple[Moments, Moments | None]:
     plain = plain_ascii(block)
-    cell_shapes = shapes(plain).split(b"\n")
     characters = np.frombuffer(plain, np.uint8)
     first_character = np.concatenate(([0], np.flatnonzero(characters == ord("\n")) + 1))
-    rows_of: dict[bytes, list[int]] = defaultdict(list)
-    for row, shape in enumerate(cell_shapes):
-        rows_of[shape].append(row)
-    parts = [np.full(len(cell_shapes), _BLANK)]
-    for shape, listed in rows_of.items():
-        rows = np.array(listed)
+    parts = [_blanks(len(first_character))]
+    for shape, rows in _rows_by_shape(shapes(plain), len(first_character)):
         for part, spelling in enumerate(spellings(shape) if len(shape) < 200 else ()):
             if part == len(parts):
-                parts.append(np.full(len(cell_shapes), _BLANK))
+                parts.append(_blanks(len(first_character)))
             if spelling.is_count:
                 start, end = spelling.spans["count"]
                 cells = (plain[at + start : at + end] for at in first_character[rows].tolist())
-                parts[part][rows] = _from_counts(
-                    np.array([float(cell.replace(b",", b".")) for cell in cells])
-                )
+                moments = _from_counts(np.array([float(cell.replace(b",", b".")) for cell in cells]))
             else:
-                parts[part][rows] = _from_digits(spelling, characters, first_character[rows])
+                moments = _from_digits(spelling, characters, first_character[rows])
+            parts[part].view(_WHOLE)[rows] = moments.view(_WHOLE)
     return parts[0], parts[1] if len(parts) > 1 else None
+
+
+def _blanks(count: int) -> Moments:
+    return np.frombuffer(bytearray(_BLANK.tobytes()) * count, MOMENT)
+
+
+def _rows_by_shape(block: bytes, count: int) -> Iterable[tuple[bytes, Ints]]:
+    first = block.partition(b"\n")[0]
+    if len(block) + 1 == (len(first) + 1) * count and block + b"\n" == (first + b"\n") * count:
+        return [(first, np.arange(count))]
+    cells = block.split(b"\n")
+    numbers = {shape: number for number, shape in enumerate(dict.fromkeys(cells))}
+    of_row = np.fromiter(map(numbers.__getitem__, cells), np.int64, count)
+    return zip(
+        numbers, np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1]), strict=True
+    )
 
 
 def _from_counts(counts: Floats) -> Moments:
@@ -77,7 +85,7 @@ def _from_counts(counts: Floats) -> Moments:
     time_ms = np.where(is_serial, 1000 * serial_s, np.round(counts / per_ms))
     valid = (time_ms >= 365 * DAY_MS) & (time_ms < _LAST_DAY * DAY_MS)
     day, clock_ms = np.divmod(np.where(valid, time_ms, 0).astype(np.int64), DAY_MS)
-    moments = np.full(len(counts), _BLANK)
+    moments = _blanks(len(counts))
     moments["day_first"] = moments["month_first"] = day
     moments["clock_ms"] = clock_ms
     moments["offset_s"] = np.where(is_serial, NONE, 0)
@@ -95,7 +103,7 @@ def _from_digits(spelling: Spelling, characters: NDArray[np.uint8], at: Ints) ->
     def width(name: str) -> int:
         return len(range(*spelling.spans.get(name, (0, 0))))
 
-    moments, words = np.full(len(at), _BLANK), spelling.words
+    moments, words = _blanks(len(at)), spelling.words
     if spelling.has_date:
         year = digits("year")
         if width("year") == 2:

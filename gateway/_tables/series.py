@@ -146,9 +146,15 @@ def joined(parts: Sequence[Rows], context: Context) -> Rows:
 
 def usual_step_s(time_s: Ints) -> int:
     """The commonest step between times in any order; 0 if there is only one time."""
-    step_s: Ints = np.diff(np.sort(time_s)).astype(np.int64)
+    step_s: Ints = np.diff(np.sort(time_s, kind="stable")).astype(np.int64)
     step_s = step_s[step_s > 0]
-    return _commonest(step_s, np.ones(len(step_s), np.int64)) if len(step_s) else 0
+    return _commonest(*_runs(step_s)) if len(step_s) else 0
+
+
+def _runs(values: Ints) -> tuple[Ints, Ints]:
+    """The value and the length of each run of equal values."""
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    return values[starts], np.diff(starts, append=len(values))
 
 
 def _commonest(values: Ints, counts: Ints) -> int:
@@ -161,8 +167,7 @@ def _commonest(values: Ints, counts: Ints) -> int:
 def _lengths_s(time_s: Ints) -> Ints:
     """A row lasts as long as the resolution around it. A longer step to the next row holds a gap."""
     step_s = np.diff(time_s)
-    run_starts = np.flatnonzero(np.append(True, step_s[1:] != step_s[:-1]))
-    run_step_s, run_rows = step_s[run_starts], np.diff(run_starts, append=len(step_s))
+    run_step_s, run_rows = _runs(step_s)
     usual_s, least_s = _commonest(run_step_s, run_rows), int(run_step_s.min())
     holey = not (run_step_s % least_s).any() and 10 * run_rows[run_step_s == least_s].sum() >= len(step_s)
     base_s = least_s if holey and least_s in _ROUND_STEPS_S and usual_s <= 4 * least_s else usual_s

@@ -21,6 +21,7 @@ from gateway._time import DAY_S, HOUR_S, format_time
 
 # These all change their clocks at 01:00 UTC, so the local hour that is skipped or doubled tells them apart.
 _EUROPEAN_ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki")
+_AROUND_S = np.array([-3 * HOUR_S, 3 * HOUR_S + 1])
 _CENTRAL_EUROPE = r"\b(cet|cest|mez|mesz)\b"
 
 
@@ -198,7 +199,7 @@ def _localize_either_way(
 
 
 def _faults(found: Localized, values: Floats) -> int:
-    repeats = np.count_nonzero(np.diff(np.sort(found.time_s[~found.skipped])) == 0)
+    repeats = np.count_nonzero(np.diff(np.sort(found.time_s[~found.skipped], kind="stable")) == 0)
     return int(repeats + np.count_nonzero(found.skipped & ~np.isnan(values)))
 
 
@@ -209,9 +210,9 @@ def _shows_clock_changes(wall_s: Ints, values: Floats, zone: ZoneInfo) -> bool:
         return False
     for shift_s in (0, 1):
         found = localize(wall_s - shift_s, zone, None, values)
-        time_s = np.sort(found.time_s[~found.skipped])
+        time_s = np.sort(found.time_s[~found.skipped], kind="stable")
         changes = clock_changes(zone, found.time_s)
-        around = [time_s[np.abs(time_s - change.time_s) <= 3 * HOUR_S] for change in changes]
+        around = [time_s[slice(*np.searchsorted(time_s, change.time_s + _AROUND_S))] for change in changes]
         around = [near_s for near_s in around if len(near_s) and np.ptp(near_s) >= 4 * HOUR_S]
         even = all((np.diff(near_s) == step_s).all() for near_s in around)
         # With hourly rows, a neighbouring zone's end stamps look the same as this zone's start stamps.

@@ -5,6 +5,7 @@ from typing import TextIO
 import numpy as np
 
 from gateway._tables.table import Floats, Ints, Table
+from gateway._time import DAY_S, format_time
 
 _CHUNK_ROWS = 16384
 
@@ -18,12 +19,16 @@ def write_table(table: Table, file: TextIO, decimals: int = 6) -> None:
             _issue_times(values) if name == "issued" else _numbers(values, decimals)
             for name, values in chunk.columns.items()
         ]
-        file.write("\n".join(map(",".join, zip(_times(chunk.time_s), *columns, strict=True))) + "\n")
+        file.write(
+            "\n".join(map(",".join, zip(_times(chunk.time_s.astype(np.int64)), *columns, strict=True))) + "\n"
+        )
 
 
 def _times(time_s: Ints) -> list[str]:
-    texts: list[str] = np.datetime_as_string(time_s.astype("datetime64[s]"), timezone="UTC").tolist()
-    return texts
+    days, seconds = (part.tolist() for part in np.divmod(time_s, DAY_S))
+    dates = {day: format_time(day * DAY_S)[:11] for day in set(days)}
+    clocks = {s: f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}Z" for s in set(seconds)}
+    return [dates[day] + clocks[second] for day, second in zip(days, seconds, strict=True)]
 
 
 def _issue_times(time_s: Floats) -> list[str]:
@@ -34,4 +39,7 @@ def _issue_times(time_s: Floats) -> list[str]:
 
 
 def _numbers(values: Floats, decimals: int) -> list[str]:
-    return ["" if value != value else repr(value) for value in (values.round(decimals) + 0.0).tolist()]
+    cells = list(map(repr, (values.round(decimals) + 0.0).tolist()))
+    for row in np.flatnonzero(np.isnan(values)).tolist():
+        cells[row] = ""
+    return cells
