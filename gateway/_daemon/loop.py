@@ -171,7 +171,7 @@ class ControlLoop:
             return self.turn.corridor.fcr_kw > 0
         if name == "export_limit_kw":
             return self.senses.export_limit_kw != measurement.export_limit_kw
-        return measurement.grid_kw is not None and measurement.energy_kwh is None
+        return measurement.energy_kwh is None and name in ("soc", "energy_kwh")
 
     def _step_safely(self, sample: Sample | None = None) -> None:
         if self._stopped:

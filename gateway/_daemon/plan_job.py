@@ -8,12 +8,14 @@ import msgspec
 from msgspec.structs import replace
 
 from gateway._control.corridor import Plan
+from gateway._control.limits import uncurtailed_kw
 from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
 from gateway._errors import InputError
 from gateway._feeds.tables import cached_table
 from gateway._forecast.model import load_model
 from gateway._planning.planner import make_plan
 from gateway._planning.situation import Situation
+from gateway._site.site import Site
 from gateway._store.database import to_json
 from gateway._store.reader import open_reader
 from gateway._store.tables import power_table
@@ -37,7 +39,7 @@ def plan(request: PlanRequest) -> PlanReply:
         energy_kwh=request.energy_kwh,
         billed_peak_kw=request.billed_peak_kw,
         charge_allowed=request.charge_allowed,
-        power=read(partial(_own_past, state_dir, request.now_s)),
+        power=read(partial(_own_past, site, state_dir, request.now_s)),
         weather=read(partial(cached_table, site, state_dir, "weather")),
         prices=read(partial(cached_table, site, state_dir, "prices")),
         blocks=request.blocks,
@@ -53,6 +55,10 @@ def plan(request: PlanRequest) -> PlanReply:
     return PlanReply(plan=made, model_error=model_error)
 
 
-def _own_past(state_dir: Path, now_s: float) -> Table | None:
+def _own_past(site: Site, state_dir: Path, now_s: float) -> Table | None:
+    """Without the quarter-hours that were curtailed, which say nothing of the wind or the sun."""
     with open_reader(state_dir) as reader:
-        return power_table(reader, now_s - HISTORY_S, now_s)
+        power = power_table(reader, now_s - HISTORY_S, now_s)
+    if power is not None and "export_limit_kw" in power:
+        power = power.take(~(power["export_limit_kw"] < uncurtailed_kw(site)))
+    return power or None

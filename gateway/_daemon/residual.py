@@ -148,8 +148,8 @@ class ResidualEstimator:
         low_kw, high_kw = self._readings.range_since(time_s - self._window_s)
         if not self._setpoints:
             return low_kw, high_kw
-        # The reading may lag too, so the battery may be nearer its setpoint than it says. But only in step with
-        # how either has moved of late: one that stands still is believed, which is what prevents wind-up.
+        # The reading may lag too, so the battery may be nearer its setpoint than it says. But only as far
+        # as either has moved of late allows: one that stands still is believed, which prevents wind-up.
         lately_s = min(time_s - self._window_s, self._read_s) - self._window_s
         reach_kw = _width(self._setpoints.range_since(lately_s))
         reach_kw += 2 * _width(self._readings.range_since(lately_s))

@@ -1,0 +1,1 @@
+"""`gridkeel demo`: the whole product on one machine, with a simulated plant."""
