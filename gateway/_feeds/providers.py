@@ -6,6 +6,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
+import msgspec
+
 from gateway._errors import InputError
 from gateway._feeds.http import get, redact
 from gateway._feeds.tables import with_issue_time, without_blanks
@@ -110,7 +112,20 @@ def _open_meteo(host: str, url: str | None, place: Place, query: dict[str, str],
     latitude, longitude = _position(place)
     common = {"latitude": latitude, "longitude": longitude, "wind_speed_unit": "ms", "timeformat": "unixtime"}
     base = _base(url, f"{'customer-' if key else ''}{host}.open-meteo.com")
-    return get(f"{base}/v1/forecast", common | query | ({"apikey": key} if key else {}), key)
+    body = get(f"{base}/v1/forecast", common | query | ({"apikey": key} if key else {}), key)
+    return _without_undefined(body)
+
+
+def _without_undefined(body: bytes) -> bytes:
+    """A variable that Open-Meteo's weather model lacks comes as nulls, with the unit "undefined"."""
+    try:
+        reply = msgspec.json.decode(body)
+        for name, unit in reply["hourly_units"].items():
+            if unit == "undefined":
+                del reply["hourly"][name]
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, KeyError, TypeError, AttributeError):
+        return body  # The parser names what is wrong with it.
+    return msgspec.json.encode(reply)
 
 
 def _parse(

@@ -9,7 +9,6 @@ from pathlib import Path
 import joblib
 from msgspec.structs import replace
 
-from gateway._control.limits import uncurtailed_kw
 from gateway._errors import InputError
 from gateway._feeds.tables import join_tables
 from gateway._site.load import load_site
@@ -124,10 +123,7 @@ def _tables(
             return None, None
         from_s = collected.end_s - _HISTORY_S
         weather = weather_table(reader, from_s, collected.end_s + DAY_S)
-    if "export_limit_kw" in collected:
-        # Here a blank is no limit, while in a file the last signal still stands.
-        collected = collected.take(~(collected["export_limit_kw"] < uncurtailed_kw(site)))
-    power = collected.between(from_s, None)
+    power = without_curtailment(site, collected).between(from_s, None)
     if not len(power):
         return None, None
     if settings.history_dir:

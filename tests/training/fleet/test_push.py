@@ -9,6 +9,7 @@ from tests.support.command import gridkeel
 from tests.support.models import small_model
 from tests.support.pushing import Box, sha256
 from tests.support.servers import free_port, wait_until
+from training._demo.broker import EmbeddedBroker
 from training._fleet.keys import next_version
 from training._fleet.push import PushError, push_model
 
@@ -93,6 +94,24 @@ def test_push_waits_for_the_broker_and_the_gateway_and_outlives_both(box, broker
         with box.online(broker.url, lambda payload: later.append(payload) or True):
             assert pushed.result() == box.slots.read().active.version
     assert chunks[0] not in later
+
+
+def test_a_push_crosses_a_cut_line_on_the_demos_broker(box):
+    chunks = []
+    with EmbeddedBroker() as broker:
+
+        def cut_once(payload):
+            if len(payload) > 4096:
+                chunks.append(payload)
+                if len(chunks) == 1:
+                    broker.set_line(False)
+                    broker.set_line(True)
+                    return False
+            return True
+
+        with box.online(broker.line_url, cut_once):
+            push_model(small_model(), box.name, box.key, broker.url)
+    assert (box.active, chunks[1]) == (sha256(small_model()), chunks[0])
 
 
 def test_push_fails_when_nobody_answers(box, broker):
