@@ -62,8 +62,6 @@ class WebService:
         settings = self._settings
         host, port = split_address(settings.listen)
         password = _read_password(self._site_dir / settings.password_file) if settings.password_file else None
-        if password is None and not _is_loopback(host):
-            log.warning("Anyone on the network can read the page. [web] password_file would prevent that.")
         if settings.home_assistant_url:
             url, prefix = settings.home_assistant_url, settings.home_assistant_prefix
             self._home_assistant = HomeAssistant(self._site, self._site_dir, url, prefix, self._fresh_status)
@@ -83,6 +81,8 @@ class WebService:
             raise InputError(
                 f'[web] listen = "{settings.listen}": {error.strerror}. Choose another address or port.'
             ) from None
+        if password is None and not _is_loopback(host):
+            log.warning("Anyone on the network can read the page. [web] password_file would prevent that.")
         if self._home_assistant:
             self._home_assistant.start()
 
