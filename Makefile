@@ -42,7 +42,7 @@ bundle: $(VENV)/.installed
 	$(BIN)/python -m deploy.bundle
 
 clean:
-	rm -rf $(VENV) $(DEMO_VENV) build dist demo-output
+	rm -rf $(VENV) $(DEMO_VENV) build dist gridkeel-demo.html
 
 $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)

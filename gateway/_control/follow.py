@@ -42,7 +42,9 @@ def follow_corridor(
         power_kw = residual_kw + export_limit_kw
         reason = Reason.LIMITING_EXPORT if power_kw < 0 else reason
 
-    allowed_kw = _allowed_import_kw(site, corridor, demand, left_s, power_kw < 0)
+    # Charging leaves the quarter-hour's credit for a spike; a setpoint that outlasts it has none in the next.
+    use_credit = power_kw >= 0 and measurement.hold_s <= left_s
+    allowed_kw = _allowed_import_kw(site, corridor, demand, left_s, use_credit)
     if allowed_kw is not None and power_kw < residual_kw - allowed_kw:
         power_kw = residual_kw - allowed_kw
         reason = Reason.SHAVING_PEAK if power_kw > 0 else reason
@@ -99,7 +101,7 @@ def _cap_by_rule(corridor: Corridor, soc: float, power_kw: float) -> float:
 
 
 def _allowed_import_kw(
-    site: Site, corridor: Corridor, demand: Demand, left_s: float, charging: bool
+    site: Site, corridor: Corridor, demand: Demand, left_s: float, use_credit: bool
 ) -> float | None:
     """The import that, held to the quarter-hour's end, brings its mean to the limit."""
     limit_kw = import_limit_kw(corridor, demand)
@@ -108,8 +110,8 @@ def _allowed_import_kw(
     # Unmeasured time earns no credit. Nor does export: most meters keep it in a register of its own.
     credit_kws = limit_kw * demand.counted_s - demand.drawn_kws
     allowed_kw = max(limit_kw + credit_kws / max(left_s, _LEAST_CATCH_UP_S), 0.0)
-    if charging:
-        allowed_kw = min(allowed_kw, limit_kw)  # Leave the credit for a spike.
+    if not use_credit:
+        allowed_kw = min(allowed_kw, limit_kw)
     # The connection's own limit is a fuse or a contract: it holds at every instant.
     return _least(allowed_kw, site.grid.import_limit_kw)
 

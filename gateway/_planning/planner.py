@@ -53,7 +53,7 @@ def make_plan(
     if site.planning.strategy != "planned":
         basis, corridors = (
             "rule",
-            _within_reserve(rule_corridors(site, situation, time_s, buy, sell), site, *reserve),
+            _within_reserve(rule_corridors(site, situation, time_s, buy, sell, notes), site, *reserve),
         )
     elif model is None and basis == "persistence" and not _knows_a_day(situation):
         notes.append("No model and under a day of history: plain self-consumption.")
@@ -120,6 +120,7 @@ def _within_reserve(
         corridor, low, high = corridors[index], float(low_kwh[index]), float(high_kwh[index])
         corridors[index] = Corridor(
             import_limit_kw=corridor.import_limit_kw,
+            limit_follows_peak=corridor.limit_follows_peak,
             export_limit_kw=corridor.export_limit_kw,
             floor_kwh=low,
             ceiling_kwh=high,

@@ -26,7 +26,7 @@ class History:
 
 @dataclass(frozen=True)
 class Pieces:
-    """The control steps: the trace's rows, cut wherever a quarter-hour or a power row ends."""
+    """The control steps: the trace's rows, cut where a power row ends and, if longer than that, into quarter-hours."""
 
     time_s: Ints
     duration_s: Ints
@@ -48,6 +48,7 @@ def cut_pieces(site: Site, history: History, from_s: float, until_s: float | Non
             f"to {format_time(table.end_s)}. Change --from or --until."
         )
     quarters_s = np.arange(rows.time_s[0] // QUARTER_S * QUARTER_S, rows.end_s, QUARTER_S)
+    quarters_s = quarters_s[rows.duration_s[_row_at(rows, quarters_s)[0]] > QUARTER_S]
     edges_s = np.unique(
         np.concatenate(
             (
