@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway._report.blocks import Colour, card, columns
+from gateway._report.blocks import COLOURS, Colour, card, columns
 from gateway._report.chart import Chart, Density, Even, Line, figure, rounded
 from gateway._report.markup import Html, tag
 from gateway._site.site import Site
@@ -70,7 +70,7 @@ def _duration_chart(loads: Sequence[_Load], count: int) -> Chart:
     ranks = np.unique((np.linspace(0, 1, _CURVE_POINTS) ** 2 * count).round().astype(int))
     rows = np.minimum(ranks, count - 1)
     lines = [
-        Line(label, rounded(kw[rows].tolist()), colour, _style(index))
+        Line(label, rounded(kw[rows].tolist()), colour, _style(index), hidden=index > len(COLOURS))
         for index, (label, colour, kw) in enumerate(loads)
     ]
     hours = (ranks / 4).tolist()

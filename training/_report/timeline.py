@@ -54,8 +54,8 @@ def timeline_card(site: Site, courses: Sequence[Course]) -> Html:
     charges = []
     for index, course in enumerate(courses):
         percent = rounded((100 * course.soc_at(edges_s)).tolist(), 1 if len(courses) == 1 else 0)
-        label, colour = ("State of charge", "green") if len(courses) == 1 else (course.label, course.colour)
-        charges.append(Line(label, percent, colour, hidden=index >= _SHOWN_AT_FIRST))
+        named = Line(course.label, percent, course.colour, hidden=index >= _SHOWN_AT_FIRST)
+        charges.append(named if len(courses) > 1 else Line("State of charge", percent, "green"))
     return card(
         "Load and state of charge",
         zoom_buttons(),

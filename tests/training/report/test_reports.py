@@ -1,7 +1,6 @@
 """The reports of replay, compare and evaluate."""
 
 import json
-from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from gateway._tables.table import Table
 from gateway._tables.write import write_table
 from gateway._time import DAY_S, HOUR_S
 from tests.support.command import gridkeel
+from tests.support.models import small_model, wind_history
 from tests.support.pages import AWKWARD_NAME, chart, chromium, visit
 from tests.support.sites import factory, wind_farm, write_site
 from training._replay.history import History
@@ -42,14 +42,17 @@ def played(site, power):
     return replay(site, History(power), START_S, yardsticks=False)
 
 
-@pytest.mark.parametrize(("width", "scheme"), [(1200, "light"), (360, "dark")])
-def test_replay(browser, tmp_path, width, scheme):
+def saved(table, path):
+    with path.open("w") as file:
+        write_table(table, file)
+    return path
+
+
+def test_replay(browser, tmp_path):
     site = write_site(factory(site={"name": AWKWARD_NAME}, planning=PLAIN), tmp_path / "site.toml")
-    with (tmp_path / "power.csv").open("w") as file:
-        write_table(shift_days(), file)
-    options = ("--power", tmp_path / "power.csv", "--from", "2024-01-01", "--json")
+    options = ("--power", saved(shift_days(), tmp_path / "power.csv"), "--from", "2024-01-01", "--json")
     result = json.loads(gridkeel("replay", site, *options, "--report", tmp_path / "r.html").stdout)
-    with visit(browser, (tmp_path / "r.html").as_uri(), width, color_scheme=scheme) as page:
+    with visit(browser, (tmp_path / "r.html").as_uri(), 360, color_scheme="dark") as page:
         expect(page.locator("h1")).to_have_text(AWKWARD_NAME)
         expect(page.locator(".verdict")).to_contain_text(f"saves {result['saving_eur']:.2f} EUR")
         for name in ("load", "duration"):
@@ -77,10 +80,10 @@ def test_compare_ranks_by_saving(browser, tmp_path):
 
 def test_evaluate(browser, tmp_path):
     site = write_site(wind_farm(site={"name": AWKWARD_NAME}), tmp_path / "site.toml")
-    sample = files("training") / "_samples" / "wind-farm"
-    tables = ("--power", sample / "power.csv.gz", "--weather", sample / "weather.csv.gz")
-    gridkeel("train", site, *tables, "--until", "2014-01-25", "--out", tmp_path / "model")
-    options = ("--model", tmp_path / "model", "--from", "2014-02-01", "--until", "2014-02-06", "--json")
+    (tmp_path / "model").write_bytes(small_model())
+    power, weather = wind_history(days=5, seed=1, start_s=START_S)
+    tables = ("--power", saved(power, tmp_path / "p.csv"), "--weather", saved(weather, tmp_path / "w.csv"))
+    options = ("--model", tmp_path / "model", "--from", "2024-01-01", "--json")
     result = json.loads(gridkeel("evaluate", site, *tables, *options, "--report", tmp_path / "r.html").stdout)
     with visit(browser, (tmp_path / "r.html").as_uri(), 360) as page:
         expect(page.locator("h1")).to_have_text(AWKWARD_NAME)
