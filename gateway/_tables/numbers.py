@@ -18,6 +18,7 @@ _MISSING = frozenset((
     "invalid", "error", "fehlt", "#n/a", "#nv", "#value!", "#wert!", "#div/0!", "#ref!", "#bezug!", "#num!",
     "#zahl!",
 ))  # fmt: skip
+_LARGEST = 1e100  # Leaves room for any conversion without overflow.
 _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 _CELL = re.compile(
@@ -97,7 +98,7 @@ class NumberColumn:
             values = np.array([float(cell or "nan") for cell in block.replace(",", ".").split("\n")])
         except ValueError:
             return None
-        return None if np.isinf(values).any() else values
+        return None if (np.abs(values) > _LARGEST).any() else values
 
     def _parse_cell(self, cell: str, line: int) -> float:
         text = cell if cell.isascii() else normalize("NFKC", cell).translate(_PLAIN)
@@ -110,7 +111,7 @@ class NumberColumn:
         value = float(digits + (match["exponent"] or "")) * (
             -1 if match["minus"] or match["late_minus"] else 1
         )
-        if math.isinf(value):
+        if abs(value) > _LARGEST:
             raise self._not_a_number(cell, line)
         if match["unit"] in (None, "€"):
             return value

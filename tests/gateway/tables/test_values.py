@@ -100,7 +100,7 @@ def test_unquoted_decimal_commas_between_commas_are_refused(tmp_path):
 def test_marks_for_missing_are_gaps_and_other_text_is_refused(tmp_path):
     table = read_text(tmp_path, quarters("kW", 1, "", "n/a", "-", "#NV", -9999, 2))
     assert (table["residual_kw"].tolist(), table.duration_s.tolist()) == ([1, 2], [900, 900])
-    for junk in ("1O", "inf", "1.2.3", "1e999", "1_0"):
+    for junk in ("1O", "inf", "1.2.3", "1e308", "1_0"):
         with pytest.raises(InputError, match=f"line 3: '{junk}'"):
             read_text(tmp_path, quarters("kW", 1.5, junk, 2))
 
