@@ -17,7 +17,7 @@ from gateway._time import DAY_S, HOUR_S, QUARTER_S, quarter_start
 _PAST_S = 28 * DAY_S
 _RECENT_DAYS = 7
 _QUARTERS_A_DAY = DAY_S // QUARTER_S
-_CHARGE_HOURS = 6
+_CHARGE_HOURS, _PEAK_HOURS = 6, 16
 _USUAL_CHARGE_HOUR = 10  # Around solar noon.
 _TIMED = ("time-window", "time-and-power-limit")
 
@@ -84,7 +84,7 @@ class Setting:
         if strategy not in _TIMED:
             return always if charge is None else charge, always if discharge is None else discharge
         if charge is None:
-            charge = self._quietest_hours() if discharge is None else ~discharge
+            return self._own_windows() if discharge is None else (~discharge, discharge)
         return charge, ~charge if discharge is None else discharge
 
     @cached_property
@@ -94,14 +94,30 @@ class Setting:
     def _within(self, windows: Sequence[Window]) -> Bools:
         return np.array([any(window.holds(local) for window in windows) for local in self.local])
 
-    def _quietest_hours(self) -> Bools:
-        """The six hours of the local day with the lowest residual: noon under PV, else mostly the night."""
-        known = np.isfinite(self.past_kw)
-        hour = local_seconds(self._past_s, self.site.zone)[known] // HOUR_S % 24
-        counts, first = np.bincount(hour, minlength=24), _USUAL_CHARGE_HOUR
-        if counts.all():
-            mean_kw = np.bincount(hour, self.past_kw[known]) / counts
-            first = int(
-                np.argmin(mean_kw[(np.arange(24)[:, None] + np.arange(_CHARGE_HOURS)) % 24].sum(axis=1))
-            )
-        return (local_seconds(self.time_s, self.site.zone) // HOUR_S - first) % 24 < _CHARGE_HOURS
+    def _own_windows(self) -> tuple[Bools, Bools]:
+        """Charge in the hours of lowest residual: noon under PV, else the night. Discharge in the rest.
+
+        An import limit for a demand charge needs the hours of the peaks instead, which may take in noon.
+        """
+        site, known = self.site, np.isfinite(self.past_kw)
+        past_hour = local_seconds(self._past_s, site.zone)[known] // HOUR_S % 24
+        hour, counts = (
+            local_seconds(self.time_s, site.zone) // HOUR_S % 24,
+            np.bincount(past_hour, minlength=24),
+        )
+        if not counts.all():
+            charge = (hour - _USUAL_CHARGE_HOUR) % 24 < _CHARGE_HOURS
+            return charge, ~charge
+        charge = _highest_stretch(-np.bincount(past_hour, self.past_kw[known]) / counts, _CHARGE_HOURS)[hour]
+        if site.planning.strategy == "time-window" or not site.tariff.demand_eur_per_kw_year:
+            return charge, ~charge
+        peaks_kw = np.zeros(24)
+        np.maximum.at(peaks_kw, past_hour, self.past_kw[known])
+        discharge = _highest_stretch(peaks_kw, _PEAK_HOURS)[hour]
+        return charge | ~discharge, discharge
+
+
+def _highest_stretch(by_hour: Floats, hours: int) -> Bools:
+    """Which hours of the day lie in the unbroken stretch with the highest sum."""
+    stretches = (np.arange(24) - np.arange(24)[:, None]) % 24 < hours
+    return np.asarray(stretches[np.argmax(stretches @ by_hour)])
