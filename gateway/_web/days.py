@@ -84,7 +84,6 @@ def _ahead(site: Site, plan: Plan | None, now: _Point) -> list[_Point]:
         end.ceiling_kwh = battery.max_kwh if ceiling_kwh is None else min(ceiling_kwh, battery.max_kwh)
         points.append(end)
     if now.step is not None:
-        now.planned_kwh = now.energy_kwh
         now.floor_kwh, now.ceiling_kwh = points[1].floor_kwh, points[1].ceiling_kwh
     if not any(step.mean_kw or step.energy_kwh for step in plan.steps):  # A rule foresees nothing.
         for point in points:

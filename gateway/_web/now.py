@@ -107,7 +107,13 @@ def _health(site: Site, status: Status) -> Html:
     rows += [_feed(site, status, feed) for feed in status.feeds]
     rows += [_plan(site, status), _model(site, status), _uplink(site, status), _store(status)]
     clock = status.clock_trust
-    rows.append(("Clock", _state(bool(clock), "Trusted", "Doubtful", "warn"), f"By {clock}" if clock else ""))
+    rows.append(
+        (
+            "Clock",
+            _state(bool(clock), "Trusted", "Doubtful", "warn"),
+            f"Vouched for by: {clock}." if clock else "",
+        )
+    )
     since = f"Running since {local_time(seconds_of(status.started), site.zone)}. " if status.started else ""
     steps = hint(f"{since}{number(status.steps, 0)} control steps.")
     return card("Health", table(["Part", "State", "Detail"], rows, "lll"), steps, id_="health")
@@ -118,7 +124,7 @@ def _state(well: bool, good: str, otherwise: str, tone: Tone = "bad") -> Html:
 
 
 def _sentences(*parts: str | None) -> str:
-    return " ".join(f"{part.rstrip('.')}." for part in parts if part)
+    return " ".join(f"{part[0].upper()}{part[1:].rstrip('.')}." for part in parts if part)
 
 
 def _feed(site: Site, status: Status, feed: FeedStatus) -> _Row:

@@ -77,7 +77,7 @@ def test_names_and_errors_are_shown_as_text(browser, tmp_path):
             expect(page.locator("h1")).to_have_text(AWKWARD_NAME)
             expect(page.locator("#doing li")).to_contain_text(AWKWARD_NAME)
             expect(page.locator("#health")).to_contain_text(f"Link {AWKWARD_NAME}")
-            expect(page.locator("#health")).to_contain_text("CachedFrom file, 2 h ago. no answer.")
+            expect(page.locator("#health")).to_contain_text("CachedFrom file, 2 h ago. No answer.")
             expect(page.locator("#health")).to_contain_text("Version 3")
             assert page.title().startswith(AWKWARD_NAME)
 
