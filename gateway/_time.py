@@ -28,6 +28,11 @@ def parse_time(text: str, zone: ZoneInfo, flag: str = "time") -> int:
     return int((moment if moment.tzinfo else moment.replace(tzinfo=zone)).timestamp())
 
 
+def seconds_of(moment: str | datetime, zone: ZoneInfo, name: str) -> int:
+    """As `parse_time`, for an argument of the Python API."""
+    return parse_time(moment if isinstance(moment, str) else moment.isoformat(), zone, name)
+
+
 def quarter_start(time_s: float) -> int:
     """The start of the clock quarter-hour that holds `time_s`."""
     return int(time_s // QUARTER_S) * QUARTER_S

@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from importlib import import_module
+from typing import cast
 
 import click
 
@@ -29,16 +30,13 @@ class _LazyGroup(click.Group):
         )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        command: click.Command
         for name in _COMMANDS:
             if name.rstrip("_") == cmd_name:
-                command = getattr(import_module(f"gateway._cli.{name}"), name)
-                return command
+                return cast(click.Command, getattr(import_module(f"gateway._cli.{name}"), name))
         from importlib.metadata import entry_points
 
         for entry in entry_points(group="gridkeel.commands", name=cmd_name):
-            command = entry.load()
-            return command
+            return cast(click.Command, entry.load())
         return None
 
 

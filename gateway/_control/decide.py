@@ -36,7 +36,7 @@ class Decision(Struct, frozen=True):
 
 
 _START = ControlState()
-_SMOOTHING_S = 120.0
+_SMOOTHING_S = 300.0
 
 
 def decide(

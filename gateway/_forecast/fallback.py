@@ -35,7 +35,7 @@ def persistence_forecast(site: Site, time_s: Ints, power: Table | None) -> tuple
     distinct_s, row = np.unique(first_week_s, return_inverse=True)
     earlier_kw = earlier_days_kw(power, distinct_s, site.zone, PAST_DAYS + 7)[row]
     like_kw = like_days_kw(earlier_kw, local_seconds(first_week_s, site.zone) // DAY_S, ())
-    days_kw = np.where(np.isfinite(like_kw).any(axis=1)[:, None], like_kw, earlier_kw)
+    days_kw = np.where(np.isfinite(like_kw).any(axis=1, keepdims=True), like_kw, earlier_kw)
     sorted_kw = np.sort(days_kw, axis=1)
     last = np.maximum(np.isfinite(days_kw).sum(axis=1) - 1, 0)
     quantiles_kw = np.take_along_axis(sorted_kw, np.rint(last[:, None] * LEVELS).astype(np.int64), axis=1)

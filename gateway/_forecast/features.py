@@ -53,9 +53,9 @@ class Recipe(Struct, frozen=True, kw_only=True):
 def build_features(
     recipe: Recipe, time_s: Ints, step_s: int, weather: Table | None, power: Table | None
 ) -> dict[str, Floats]:
-    """The recipe's features for intervals of `step_s`. Missing weather is NaN; `weather` has one row a time."""
+    """The features of intervals of `step_s`. Missing weather is NaN; `weather` has one row for each time."""
     zone = ZoneInfo(recipe.timezone)
-    middle_s = time_s + step_s / 2
+    middle_s = time_s.astype(np.float64) + step_s / 2
     local_s = local_seconds(time_s + step_s // 2, zone)
     local_day, hour = local_s // DAY_S, local_s % DAY_S / HOUR_S
     features: dict[str, Floats] = {

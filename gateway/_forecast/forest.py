@@ -1,5 +1,8 @@
 """A quantile forest: ONNX finds each tree's leaf, and the leaves' samples make the distribution."""
 
+import ctypes
+import sys
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,6 +28,7 @@ class Forest:
             self._session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
         except Exception as error:  # onnxruntime's errors share no narrower base.
             raise InputError(f"{source}: its forest does not load ({error}). Train it again.") from None
+        _return_freed_memory()
         self._samples_kw, self._source = samples_kw, source
 
     def predict(self, features: Floats, levels: Floats) -> tuple[Floats, Floats]:
@@ -56,3 +60,9 @@ def sample_quantiles(sorted_kw: NDArray[np.float32], levels: Floats) -> Floats:
     below = np.minimum(position.astype(np.int64), count - 2)
     low_kw, high_kw = sorted_kw[:, below].astype(np.float64), sorted_kw[:, below + 1]
     return np.asarray(low_kw + (position - below) * (high_kw - low_kw))
+
+
+def _return_freed_memory() -> None:
+    """Loading a forest leaves 25 MB free but resident, and OR-Tools would come on top of it."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -99,7 +99,7 @@ def parse_model(content: bytes, source: str = "the model") -> Model:
             version = msgspec.json.decode(description, type=_Versioned).version
             if version > MODEL_FORMAT:
                 raise InputError(
-                    f"{source}: model format {version} is newer than this release's {MODEL_FORMAT}. Upgrade gridkeel."
+                    f"{source}: model format {version} is newer than our {MODEL_FORMAT}. Upgrade gridkeel."
                 )
             info = msgspec.json.decode(description, type=ModelInfo)
             model = Model(info, read("forest.onnx"), read("leaves.f32"), source)
@@ -115,7 +115,7 @@ def parse_model(content: bytes, source: str = "the model") -> Model:
         msgspec.DecodeError,
     ) as error:
         raise InputError(
-            f"{source}: not a whole gridkeel model ({error}). Copy it again, or make one with `gridkeel train`."
+            f"{source}: not a whole gridkeel model ({error}). Copy it again, or run `gridkeel train`."
         ) from None
     if unknown := sorted(set(info.recipe.names) - KNOWN_FEATURES):
         raise InputError(

@@ -29,7 +29,7 @@ def earlier_days_kw(power: Table | None, time_s: Ints, zone: ZoneInfo, days: int
     by_slot_kw = np.full(slots.max() - slots[0] + 1, np.nan)
     by_slot_kw[slots - slots[0]] = power.means("residual_kw", edges_s)
     own_slot = slots[(time_s - edges_s[0]) // QUARTER_S] - slots[0]
-    return by_slot_kw[own_slot[:, None] - np.arange(1, days + 1) * (DAY_S // QUARTER_S)]
+    return np.asarray(by_slot_kw[own_slot[:, None] - np.arange(1, days + 1) * (DAY_S // QUARTER_S)])
 
 
 def like_days_kw(earlier_kw: Floats, local_day: Ints, holidays: Sequence[int]) -> Floats:

@@ -1,8 +1,11 @@
 """Make a forecast from the best source that each quarter-hour has."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gateway._control.corridor import Basis
+from gateway._errors import InputError
 from gateway._forecast.fallback import persistence_forecast, power_curve_forecast
 from gateway._forecast.features import build_features
 from gateway._forecast.forecast import LEVELS, Forecast
@@ -12,9 +15,11 @@ from gateway._forecast.weather import known_at
 from gateway._forecast.wind import apply_low_wind_rule
 from gateway._site.site import Site
 from gateway._tables.table import Floats, Ints, Table
-from gateway._time import DAY_S, QUARTER_S, format_time, quarter_start
+from gateway._time import DAY_S, QUARTER_S, YEAR_S, format_time, quarter_start
 
 _HISTORY_S = 28 * DAY_S
+_LONGEST_YEARS = 30
+_WORDS = {"power-curve": "the power curve", "persistence": "persistence", "climate": "a constant guess"}
 
 
 def make_forecast(
@@ -25,7 +30,11 @@ def make_forecast(
     weather: Table | None,
     power: Table | None,
 ) -> Forecast:
-    """Forecast each quarter-hour from that of `origin_s` up to `until_s`, from what was known at the origin."""
+    """Forecast each quarter-hour from that of `origin_s` to `until_s`, from what was known by then."""
+    if not 0 < until_s - origin_s <= _LONGEST_YEARS * YEAR_S:
+        raise InputError(
+            f"A forecast ends after its start, and within {_LONGEST_YEARS} years. Change --until."
+        )
     time_s = np.arange(quarter_start(origin_s), until_s, QUARTER_S).astype(np.int64)
     if weather is not None:
         weather = known_at(weather.between(origin_s - 2 * DAY_S, until_s + DAY_S), origin_s)
@@ -57,7 +66,14 @@ def make_forecast(
     return Forecast(time_s, mean_kw, quantiles_kw, basis, tuple(notes))
 
 
-_WORDS = {"power-curve": "the power curve", "persistence": "persistence", "climate": "a constant guess"}
+def forecast_table(forecast: Forecast, percentiles: Sequence[int]) -> Table:
+    """The columns of `gridkeel forecast`."""
+    columns = {
+        "mean_kw": forecast.mean_kw,
+        **{f"p{percentile}_kw": forecast.quantile(percentile / 100) for percentile in percentiles},
+        "import_probability": forecast.probability_above(0),
+    }
+    return Table(forecast.time_s, np.full(len(forecast.time_s), QUARTER_S), columns)
 
 
 def _model_forecast(
@@ -88,7 +104,7 @@ def _model_forecast(
 
 
 def _climate(site: Site, model: Model | None, rows: int) -> tuple[Floats, Floats]:
-    """The training period's distribution or, knowing nothing, a lull: missing weather is never a windy day."""
+    """The training period's distribution or, knowing nothing, the stand-by draw: the cautious guess."""
     standby_kw = site.wind.standby_kw if site.wind else 0.0
     climate_kw = np.array(model.info.climate_kw) if model else np.full(len(LEVELS) + 1, standby_kw)
     return np.full(rows, climate_kw[0]), np.tile(climate_kw[1:], (rows, 1))

@@ -14,7 +14,7 @@ class Guard(Struct, frozen=True, kw_only=True):
 
 
 class Trials(Struct, frozen=True, kw_only=True):
-    """What each guard would have given in each week. The two tables are guards x weeks, little-endian float32."""
+    """What each guard would have given in each week, as guards x weeks in little-endian float32."""
 
     battery: Battery  # The trials hold for this battery only.
     guards: tuple[Guard, ...]

@@ -9,7 +9,7 @@ from gateway._tables.table import Floats
 from gateway._time import DAY_S, YEAR_S, billing_period
 
 WEEK_S = 7 * DAY_S
-CAUTIONS = (0.03, 0.3)
+CAUTIONS = (0.01, 0.05, 0.3)
 _UNTRIED_RESERVE_SOC = 0.04
 _SEASON_MARGIN_S = 30 * DAY_S
 

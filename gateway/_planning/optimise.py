@@ -10,7 +10,6 @@ from gateway._forecast.nowcast import SHARES
 from gateway._planning.bounds import energy_bounds_kwh
 from gateway._planning.guard import choose_guard, peak_eur_per_kw
 from gateway._planning.outlook import Outlook, step_edges, step_means
-from gateway._planning.schedule import solve_schedule
 from gateway._planning.situation import Situation
 from gateway._site.site import Site
 from gateway._tables.table import Floats, Ints
@@ -30,7 +29,7 @@ def optimise(
     notes: list[str],
     kept: int,
 ) -> tuple[list[Corridor], Floats | None]:
-    """Corridors for the first `kept` quarter-hours and, where the plan is the LP's schedule itself, its energies."""
+    """Corridors for the first `kept` quarter-hours and, on a point forecast, the LP's energies."""
     on_point = site.planning.method == "point"
     edges = np.arange(len(forecast.time_s) + 1) if on_point else step_edges(site, forecast.time_s)
     fcr_kw, low_kwh, high_kwh = reserve
@@ -54,17 +53,20 @@ def optimise(
 
     mean_kw = step_means(forecast.mean_kw, edges)
     schedule = None
-    adjustable = guard.import_limit_kw is not None and site.planning.import_limit_kw is None
-    # Under risk the LP's part is to raise a limit that the forecast would break; one that it never reaches stands.
-    if on_point or (adjustable and mean_kw.max() > guard.import_limit_kw):
+    limit_kw = guard.import_limit_kw
+    adjustable = limit_kw is not None and site.planning.import_limit_kw is None
+    # Under risk the LP raises a limit that the forecast would break; one that is never reached stands.
+    if on_point or (adjustable and mean_kw.max() > (limit_kw or 0.0)):
+        from gateway._planning.schedule import solve_schedule  # OR-Tools takes 17 MB.
+
         schedule = solve_schedule(
             site,
             outlook,
             mean_kw,
             energy_kwh=situation.energy_kwh,
             charge_allowed=situation.charge_allowed,
-            paid_peak_kw=guard.import_limit_kw or 0.0,
-            peak_eur_per_kw=0.0 if guard.import_limit_kw is None else price,
+            paid_peak_kw=limit_kw or 0.0,
+            peak_eur_per_kw=0.0 if limit_kw is None else price,
         )
         if schedule is None:
             notes.append("The solver failed, so the import limit was not checked against the forecast.")

@@ -31,7 +31,7 @@ class Outlook:
         return float(min(forgone + saved, 2 * saved) / 2)
 
     def reserve_value_eur_per_kwh(self) -> float:
-        """The price of missing the reserve's energy range: more than any trade earns, less than a peak costs."""
+        """The price of missing the reserve's energy range: more than any trade earns."""
         return 0.05 + 2 * float(max(np.abs(self.buy_eur_per_kwh).max(), np.abs(self.sell_eur_per_kwh).max()))
 
 
@@ -64,7 +64,7 @@ def charge_room_kw(site: Site, residual_kw: Floats, allowed_at_start: bool) -> F
 
 
 def power_for_kw(site: Site, gained_kwh: Floats, hours: Floats | float) -> Floats:
-    """The one AC power that changes stored energy by this much, so that no step both charges and discharges."""
+    """The one AC power that changes stored energy by this much: no step both charges and discharges."""
     battery = site.battery
     factor = np.where(gained_kwh > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
     return np.asarray(-gained_kwh * factor / hours)

@@ -9,6 +9,7 @@ from gateway._forecast.model import Model
 from gateway._forecast.predict import make_forecast
 from gateway._planning.course import expected_energy_kwh
 from gateway._planning.offers import decide_blocks, reserve_bounds
+from gateway._planning.optimise import optimise
 from gateway._planning.outlook import power_for_kw
 from gateway._planning.rates import expected_spot_eur_per_mwh, rates_eur_per_kwh
 from gateway._planning.rules import rule_corridors
@@ -31,7 +32,7 @@ def make_plan(
     forecast: Forecast | None = None,
     brief: bool = False,
 ) -> Plan:
-    """Plan from what is known now. It always returns a plan: `basis` and `notes` say what it had to do without.
+    """Plan from what is known now. There is always a plan: `basis` and `notes` say what it lacked.
 
     A `forecast` from now to `plan_end_s` takes the place of the model's. A `brief` plan looks as far
     ahead and decides the same, but spells out only the steps until the next one is due.
@@ -59,8 +60,6 @@ def make_plan(
         notes.append("No model and under a day of history: plain self-consumption.")
         basis, corridors = "rule", _within_reserve([Corridor()] * len(time_s), site, *reserve)
     else:
-        from gateway._planning.optimise import optimise  # Rules do without OR-Tools' memory.
-
         notes += forecast.notes
         corridors, energy_kwh = optimise(site, model, situation, forecast, (buy, sell), reserve, notes, kept)
 

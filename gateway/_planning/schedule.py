@@ -86,7 +86,7 @@ def add_trades(
     sell_kw = np.clip(np.minimum(residual_kw, 0) + export_room_kw, 0, discharge_kw - cover_kw)
 
     buy, sell = outlook.buy_eur_per_kwh, outlook.sell_eur_per_kwh
-    # Discharging must not earn more than the same step's charging costs, or the LP would burn energy in losses.
+    # If discharging earned more than the same step's charging costs, the LP would burn energy in losses.
     cheapest = np.where(store_kw > 0, np.minimum(buy, sell), np.where(charge_kw > 0, buy, inf))
     most = cheapest / (battery.charge_efficiency * battery.discharge_efficiency) - 1e-6
     cover_earns = np.minimum(buy - battery.wear_eur_per_kwh, most)
@@ -116,7 +116,7 @@ def add_trades(
 
 
 def add_storage(lp: LinearProgram, site: Site, steps: list[_Step], energy_kwh: float) -> None:
-    """Energy is that of the step before, plus what is charged, less what is discharged, each with its loss."""
+    """Energy is that of the step before, plus charge, less discharge, each with its loss."""
     battery = site.battery
     before: list[Term] = []
     for step in steps:

@@ -31,7 +31,7 @@ _EXPORT_LIMIT_EUR_PER_KWH = 1.0
 
 @dataclass(frozen=True)
 class Choices:
-    """A step's choices, from most charge to most discharge, as energies drawn and what each kWh between earns.
+    """Each step's choices, from most charge to most discharge: energy drawn, and what a kWh between earns.
 
     The axes are step, choice, case and state; `earns` has one choice fewer, and falls along that axis.
     """
@@ -41,7 +41,7 @@ class Choices:
 
 
 def action_prices(site: Site, buy: Floats, sell: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """For each stored kWh: what covering load earns, buying costs, storing surplus forgoes and selling earns."""
+    """For a stored kWh: what covering load earns, buying costs, storing forgoes and selling earns."""
     battery = site.battery
     inward, outward, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_eur_per_kwh
     return (buy - wear) * outward, buy / inward, sell / inward, (sell - wear) * outward
@@ -118,7 +118,7 @@ def worth_backward(
     for step in reversed(range(steps)):
         after[:] = transitions[step] @ worth
         yield after
-        # A kWh goes to whichever pays best: one of this step's choices, or the future at the energy it leaves.
+        # A kWh goes to whichever pays best: one of this step's choices, or the future.
         # Clipping before interpolating keeps each cell's mean exact at the battery's two ends.
         shifted = windows[first[step]]
         np.minimum(shifted[1:], earns[step], out=shifted[1:])

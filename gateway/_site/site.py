@@ -47,6 +47,10 @@ class Site(Wiring, frozen=True, kw_only=True):
             raise ValueError(
                 "[interlock] is for a green-only battery. Remove it, or set grid_charging = false"
             )
+        if self.feeds.needs_position and self.place.latitude is None:
+            raise ValueError(
+                "the weather feed needs the site's position. Give latitude and longitude in [site]"
+            )
         if self.fcr and self.fcr.power_kw > min(self.battery.max_charge_kw, self.battery.max_discharge_kw):
             raise ValueError(
                 "[fcr] power_kw must not be above the battery's max_charge_kw or max_discharge_kw"

@@ -70,5 +70,6 @@ def _echo_summary(summary: Summary) -> None:
     click.echo(f"{summary.site}, {summary.start} to {summary.until}, {summary.rows} forecast hours\n")
     echo_table(("", *summary.scores), rows)
     click.echo(
-        f"\nThe forest's P10-P90 holds {summary.p10_p90_share:.0%}; its pinball loss is {summary.pinball_kw:.1f} kW."
+        f"\nThe forest's P10-P90 holds {summary.p10_p90_share:.0%}; "
+        f"its pinball loss is {summary.pinball_kw:.1f} kW."
     )

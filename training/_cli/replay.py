@@ -114,5 +114,6 @@ def echo_bills(result: "Replay") -> None:
         totals = result.reserve.totals()
         click.echo(
             f"\nFrequency reserve earns {totals.fcr_revenue_eur:,.2f} EUR on top: "
-            f"{totals.fcr_blocks_offered} blocks, of which {totals.fcr_blocks_violated} were violated and go unpaid."
+            f"{totals.fcr_blocks_offered} blocks, "
+            f"of which {totals.fcr_blocks_violated} were violated and go unpaid."
         )

@@ -56,15 +56,18 @@ def train(
         return
     scores = info.scores
     click.echo(
-        f"Wrote {out} ({len(content) / 1e6:.1f} MB) from {info.rows} rows, {summary['from']} to {summary['until']}."
+        f"Wrote {out} ({len(content) / 1e6:.1f} MB) from {info.rows} rows, "
+        f"{summary['from']} to {summary['until']}."
     )
     click.echo(
-        f"On held-out days: RMS error {scores['rms_kw']:.1f} kW (a constant guess: {scores['climatology_rms_kw']:.1f}); "
+        f"On held-out days: RMS error {scores['rms_kw']:.1f} kW "
+        f"(a constant guess: {scores['climatology_rms_kw']:.1f}); "
         f"P10-P90 holds {scores['p10_p90_share']:.0%}."
     )
     if info.trials and guard.import_limit_kw is None:
         click.echo("Backtest: a reserve for the peak would cost more than it protects, so none is held.")
     elif info.trials:
         click.echo(
-            f"Backtest: hold import to {guard.import_limit_kw:.1f} kW, with a margin of {guard.reserve_kwh:.1f} kWh."
+            f"Backtest: hold import to {guard.import_limit_kw:.1f} kW, "
+            f"with a margin of {guard.reserve_kwh:.1f} kWh."
         )

@@ -52,7 +52,8 @@ def evaluate(
     scored = power.between(from_s, until_s)
     if scored.duration_s.sum() < 2 * HOUR_S:
         raise InputError(
-            f"The power file has under two uncurtailed hours from {format_time(from_s)}. Change --from or --until."
+            f"The power file has under two uncurtailed hours from {format_time(from_s)}. "
+            "Change --from or --until."
         )
     notes = []
     if scored.time_s[0] < model.info.until_s - HOUR_S and scored.end_s > model.info.from_s:

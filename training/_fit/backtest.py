@@ -4,6 +4,7 @@ This is the planner's recursion and the controller's corridor in array form, so 
 guards run at once.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,13 +31,13 @@ _MOST_WEEKS = 105
 _STATES = [3, 6, 8, 10, 12, 13, 14, 15, 16]  # Of the forecast's levels; the low ones never set a peak.
 _HOURS = 0.25
 # From the least limit that foresight could have held (0) to the peak without a battery (1).
-_LIMIT_SHARES = (-0.12, 0.01, 0.06, 0.12, 0.22, 0.4, 0.7)
-_RESERVE_SOCS = (0.0, 0.04, 0.08, 0.16)
+_LIMIT_SHARES = (-0.1, 0.005, 0.07, 0.15, 0.3, 0.65)
+_RESERVE_SOCS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.13, 0.2)
 
 
 @dataclass(frozen=True)
 class _Weeks:
-    """Quarter-hours down the first axis and weeks along the second, each with a day before and a day after."""
+    """Quarter-hours x weeks, each week with the day before and the day after."""
 
     start_s: Ints
     residual_kw: Floats
@@ -60,8 +61,7 @@ def backtest(site: Site, held_out: Forecast, measured_kw: Floats, persistence: f
     nothing = np.full((1, 1, 1), site.battery.min_kwh).repeat(len(weeks.residual_kw), axis=0)
     plain_peak_kw, plain_cost_eur = _run(site, weeks, np.inf, nothing, nothing, np.zeros(1))
     guards, peaks_kw, costs_eur = [Guard(import_limit_kw=None)], [plain_peak_kw], [plain_cost_eur]
-    for limit_kw in limits_kw:
-        floor_kwh, refill_kwh = _floors_kwh(site, weeks, limit_kw, persistence)
+    for limit_kw, (floor_kwh, refill_kwh) in _limits_with_floors(site, weeks, limits_kw, persistence):
         week_peak_kw, week_cost_eur = _run(site, weeks, limit_kw, floor_kwh, refill_kwh, reserves_kwh)
         peaks_kw.append(week_peak_kw)
         costs_eur.append(week_cost_eur)
@@ -97,8 +97,20 @@ def _least_limit_kw(site: Site, weeks: _Weeks, peak_kw: float) -> float:
     return float(peaks_kw.min())
 
 
-def _floors_kwh(site: Site, weeks: _Weeks, limit_kw: float, persistence: float) -> tuple[Floats, Floats]:
-    """Floor and refill level as quarter-hours x cautions x weeks, in the state that each quarter-hour was in."""
+def _limits_with_floors(
+    site: Site, weeks: _Weeks, limits_kw: list[float], persistence: float
+) -> Iterator[tuple[float, Floats]]:
+    """Each limit, and the one halfway to the next, whose floors are interpolated to spare a recursion."""
+    lower: tuple[float, Floats] | None = None
+    for limit_kw in limits_kw:
+        floors_kwh = _floors_kwh(site, weeks, limit_kw, persistence)
+        if lower:
+            yield (lower[0] + limit_kw) / 2, (lower[1] + floors_kwh) / 2
+        yield (lower := (limit_kw, floors_kwh))
+
+
+def _floors_kwh(site: Site, weeks: _Weeks, limit_kw: float, persistence: float) -> Floats:
+    """Floor and refill level, each as quarter-hours x cautions x weeks, in the state that came."""
     quarters, count = weeks.residual_kw.shape
     stride = 2 if count <= _MOST_WEEKS // 2 else 4  # Quarter-hours a step; longer ones bound the time.
 
@@ -131,7 +143,7 @@ def _floors_kwh(site: Site, weeks: _Weeks, limit_kw: float, persistence: float) 
         energy_worth_more_kwh(site, worth, price[..., 0].repeat(stride, axis=0), False)
         for price in (cover, refill)
     )
-    return floor_kwh.reshape(quarters, -1, count), refill_kwh.reshape(quarters, -1, count)
+    return np.stack((floor_kwh, refill_kwh)).reshape(2, quarters, -1, count)
 
 
 def _run(

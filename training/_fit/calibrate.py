@@ -19,7 +19,7 @@ def calibrated_levels(sorted_samples_kw: NDArray[np.float32], measured_kw: Float
     rank = (under + np.random.default_rng(0).random(len(under)) * (tied + 1)) / (
         sorted_samples_kw.shape[1] + 1
     )
-    return np.quantile(rank, LEVELS)
+    return np.asarray(np.quantile(rank, LEVELS))
 
 
 def fit_nowcast(scores: Floats, quarters_a_row: int) -> Nowcast:

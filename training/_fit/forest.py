@@ -62,7 +62,8 @@ def fit_forest(rows: Rows, settings: Settings) -> FittedForest:
         for seed, lesson in enumerate(lessons)
     )
 
-    leaf_rows, samples = [], []
+    leaf_rows: list[Ints] = []
+    samples: list[Floats] = []
     mean_kw = np.empty(len(usable))
     held_out_leaves = np.empty((len(usable), trees), dtype=np.int64)
     for number, (grove, (lesson_features, lesson_kw)) in enumerate(zip(groves, lessons, strict=True)):

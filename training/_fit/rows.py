@@ -103,13 +103,14 @@ def fit_losses(rated_kw: float, output_kw: Floats, residual_kw: Floats) -> tuple
 def _require_history(covered_s: int, what: str) -> None:
     if covered_s < LEAST_HISTORY_S:
         raise TooLittleHistoryError(
-            f"Training needs {LEAST_HISTORY_S // DAY_S} days of {what}, and there are {covered_s / DAY_S:.1f}. "
+            f"Training needs {LEAST_HISTORY_S // DAY_S} days of {what}, "
+            f"and there are {covered_s / DAY_S:.1f}. "
             "Give longer files, or a later --until."
         )
 
 
 def _as_forecast(weather: Table, until_s: float | None) -> Table:
-    """For each time, the issue nearest to a plan's usual lead; never one made after that time, or `until_s`."""
+    """For each time, the issue nearest a plan's usual lead; never one made after it, or after `until_s`."""
     if "issued" not in weather:
         return weather
     latest_s = weather.time_s if until_s is None else np.minimum(weather.time_s, until_s)

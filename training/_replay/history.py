@@ -26,7 +26,7 @@ class History:
 
 @dataclass(frozen=True)
 class Pieces:
-    """The control steps: the trace's rows, cut where a power row ends and, if longer than that, into quarter-hours."""
+    """The control steps: the trace's rows, cut where a power row ends, and long ones into quarter-hours."""
 
     time_s: Ints
     duration_s: Ints
@@ -44,8 +44,8 @@ def cut_pieces(site: Site, history: History, from_s: float, until_s: float | Non
     if not len(rows):
         kind, table = ("power", power) if history.frequency is None else ("frequency", history.frequency)
         raise InputError(
-            f"The {kind} file has no row from {format_time(from_s)}: it runs from {format_time(table.time_s[0])} "
-            f"to {format_time(table.end_s)}. Change --from or --until."
+            f"The {kind} file has no row from {format_time(from_s)}: it runs from "
+            f"{format_time(table.time_s[0])} to {format_time(table.end_s)}. Change --from or --until."
         )
     quarters_s = np.arange(rows.time_s[0] // QUARTER_S * QUARTER_S, rows.end_s, QUARTER_S)
     quarters_s = quarters_s[rows.duration_s[_row_at(rows, quarters_s)[0]] > QUARTER_S]
@@ -95,7 +95,7 @@ def spot_at(site: Site, prices: Table | None, time_s: Ints) -> Floats:
 
 
 def prices_known_until_s(site: Site, now_s: float) -> tuple[int, int]:
-    """The end of the prices published by now, and when the next day's come: at 13:00 local, the day before."""
+    """The end of the prices published by now, and when the next come: at 13:00 local, the day before."""
     zone = site.zone
     local = datetime.fromtimestamp(now_s, zone)
     day = local.date() + timedelta(days=local.time() >= _PRICES_PUBLISHED)

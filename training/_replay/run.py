@@ -137,4 +137,5 @@ def _models(site: Site, history: History, from_s: int, end_s: int) -> Iterator[b
         return iter(())
     parallel = Parallel(n_jobs=1 if len(times_s) <= 2 else 2, return_as="generator")
     past = History(history.power, history.weather)
-    return iter(parallel(delayed(model_file)(site, past, time_s) for time_s in times_s))
+    models: Iterator[bytes | None] = parallel(delayed(model_file)(site, past, time_s) for time_s in times_s)
+    return models
