@@ -28,7 +28,9 @@ _LIMITS = {
     "cleanup_interval": 5,
     "max_request_header_size": 16_384,
     "max_request_body_size": 1024,
-    "outbuf_high_watermark": 200_000,  # Past one page's worth, a client must read before it gets more.
+    "recv_bytes": 512,  # Every request in one read is parsed and held, so few may fit.
+    "outbuf_high_watermark": 16_384,  # A client must take one answer before it gets the next.
+    "log_socket_errors": False,  # A phone that has left the network is no fault.
 }
 
 # Takes the query's parameters and gives a body. An InputError becomes a 400 with its message.
