@@ -1,5 +1,7 @@
 """Choose the import limit and the margins for what is left of the billing period."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -55,11 +57,23 @@ def expected_costs_eur(site: Site, trials: Trials, now_s: float, billed_peak_kw:
     worst_kw = np.maximum(np.take_along_axis(peak_kw, order, axis=1), billed_peak_kw)
     expected_peak_kw = (np.diff(none_higher, axis=1, prepend=0) * worst_kw).sum(axis=1)
     costs_eur = peak_eur_per_kw(site) * expected_peak_kw + weeks_left * (energy_cost_eur @ likelihood)
+    return _lifted_costs_eur(trials.guards, costs_eur, billed_peak_kw, peak_eur_per_kw(site))
 
-    # A limit under the billed peak is lifted to it, so only the highest of those is like what would run.
-    limits_kw = np.array([np.inf if g.import_limit_kw is None else g.import_limit_kw for g in trials.guards])
-    lowest_kw = limits_kw[limits_kw <= billed_peak_kw].max(initial=0)
-    return np.where(limits_kw >= lowest_kw, costs_eur, np.inf)
+
+def _lifted_costs_eur(guards: Sequence[Guard], costs_eur: Floats, billed_kw: float, price: float) -> Floats:
+    """A limit under the billed peak would be lifted to it, and then cost what lies between its neighbours.
+
+    Judged as it was tried, it would lose to the next higher limit, and the peak would creep up.
+    """
+    limits_kw = np.array([np.inf if g.import_limit_kw is None else g.import_limit_kw for g in guards])
+    lower_kw = limits_kw[limits_kw <= billed_kw].max(initial=-np.inf)
+    upper_kw = limits_kw[limits_kw > billed_kw].min(initial=np.inf)
+    lower, upper = limits_kw == lower_kw, limits_kw == upper_kw
+    lifted_eur = np.where(limits_kw >= lower_kw, costs_eur, np.inf)
+    if np.isfinite(upper_kw - lower_kw):  # Every limit was tried with the same margins, in the same order.
+        share = (billed_kw - lower_kw) / (upper_kw - lower_kw)
+        lifted_eur[lower] += share * (costs_eur[upper] - price * (upper_kw - billed_kw) - costs_eur[lower])
+    return lifted_eur
 
 
 def _week_likelihood(weeks_s: Floats, now_s: float, left_s: float) -> Floats:
