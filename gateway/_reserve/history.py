@@ -27,6 +27,7 @@ from gateway._store.reader import Reader, open_reader
 from gateway._time import format_time
 
 _ACTIVATION_S = 30.0  # The time that the rules give a battery to reach its response.
+_STRAY_S = 10.0  # Not every setpoint is recorded, so one odd reading proves nothing.
 _FOLLOWING_SHARE = 0.05  # Of the reserve: what is granted to the inverter and its meter.
 
 # Only `measured` is evidence of delivery.
@@ -39,6 +40,28 @@ class BlockReport(Struct, frozen=True, kw_only=True):
     totals: ReserveTotals
     blocks: list[BlockResult]
     ahead: list[Offer]  # Sold for after the last step.
+
+
+class _Following:
+    """Whether measured power keeps within the setpoints that the battery may still be on its way between."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[float, float]] = deque()  # When each setpoint ended, and its power.
+        self._followed_s = 0.0
+
+    def strays(self, step: StepRecord, duration_s: float) -> bool:
+        recent, time_s, battery_kw = self._recent, step.time_s, step.battery_kw
+        while recent and recent[0][0] < time_s - _ACTIVATION_S:
+            recent.popleft()
+        if not recent:
+            recent.append((time_s, battery_kw or 0.0))
+        recent.append((time_s + duration_s, step.setpoint_kw))
+        if step.fcr_kw and battery_kw is not None:
+            asked_kw, slack_kw = [power_kw for _, power_kw in recent], _FOLLOWING_SHARE * step.fcr_kw
+            if not min(asked_kw) - slack_kw <= battery_kw <= max(asked_kw) + slack_kw:
+                return time_s - self._followed_s > _STRAY_S
+        self._followed_s = time_s
+        return False
 
 
 def report_blocks(
@@ -99,20 +122,15 @@ def _book_steps(
     site: Site, fcr: Fcr, book: ReserveBook, steps: Iterable[StepRecord], evidence: Evidence
 ) -> float:
     """Returns the last step's time."""
-    recent: deque[tuple[float, float]] = deque()  # When each setpoint ended, and its power.
-    time_s = 0.0
+    watch, time_s = _Following(), 0.0
     for step, following in _with_next(steps):
         time_s, duration_s, metered_kw = step.time_s, step.duration_s, None
         if following and following.time_s - time_s <= max(site.control.stale_after_s, duration_s):
             duration_s = following.time_s - time_s
             if evidence == "measured" and following.battery_kw is not None:
                 metered_kw = following.battery_kw - (step.setpoint_kw - step.fcr_response_kw)
-        while recent and recent[0][0] < time_s - _ACTIVATION_S:
-            recent.popleft()
-        if not recent:
-            recent.append((time_s, step.battery_kw or 0.0))
-        cause = _cause(fcr, step, recent, evidence) if step.fcr_kw else ""
-        recent.append((time_s + duration_s, step.setpoint_kw))
+        strays = evidence == "measured" and watch.strays(step, duration_s)
+        cause = _cause(fcr, step, strays, evidence) if step.fcr_kw else ""
         book.add(
             time_s,
             duration_s,
@@ -127,7 +145,7 @@ def _book_steps(
     return time_s
 
 
-def _cause(fcr: Fcr, step: StepRecord, recent: Iterable[tuple[float, float]], evidence: Evidence) -> str:
+def _cause(fcr: Fcr, step: StepRecord, strays: bool, evidence: Evidence) -> str:
     """Why a step in a block fails, or nothing."""
     if step.fcr_violation and step.reason != Reason.FREQUENCY_RESERVE:
         return step.reason
@@ -135,11 +153,7 @@ def _cause(fcr: Fcr, step: StepRecord, recent: Iterable[tuple[float, float]], ev
         return "no frequency"
     if step.fcr_violation:
         return "full reserve not available both ways"
-    if evidence == "measured" and step.battery_kw is not None:
-        asked_kw, slack_kw = [power_kw for _, power_kw in recent], _FOLLOWING_SHARE * step.fcr_kw
-        if not min(asked_kw) - slack_kw <= step.battery_kw <= max(asked_kw) + slack_kw:
-            return "battery did not follow"
-    return ""
+    return "battery did not follow" if strays else ""
 
 
 def _with_next(steps: Iterable[StepRecord]) -> Iterator[tuple[StepRecord, StepRecord | None]]:

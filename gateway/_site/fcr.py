@@ -21,7 +21,7 @@ class Fcr(Section, frozen=True, kw_only=True):
     price_files: tuple[str, ...] = ()
     price_area: str = "GERMANY"
     gate_closure: ClockTime = "08:00"
-    max_risk: Fraction = 0.05
+    max_risk: Fraction = 0.03
     penalty_factor: NonNegative = 1.0
     offer_above_export_kw: NonNegative | None = None
     # Delivery

@@ -72,6 +72,11 @@ def test_a_violation_has_its_cause(tmp_path, fault, cause):
     assert (block.cause, block.revenue_eur) == (cause, 0)
 
 
+def test_one_odd_reading_is_no_violation(tmp_path):
+    record(tmp_path, battery_kw=0)
+    assert not report_blocks(SITE, tmp_path, None, None).blocks[0].violated
+
+
 def test_shadow_mode_is_no_evidence(tmp_path):
     record(tmp_path, reserve_site(), follows=False)
     done = gridkeel("blocks", write_site(reserve_site(), tmp_path / "site.toml"), "--state", tmp_path)
