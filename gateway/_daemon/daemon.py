@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from gateway import __version__
 from gateway._clock import Clock
 from gateway._control.decide import ControlState
-from gateway._control.quarter import roll_demand
+from gateway._control.quarter import stated_peak_kw
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
@@ -31,6 +31,7 @@ from gateway._errors import InputError
 from gateway._site.load import load_site
 from gateway._site.site import Site
 from gateway._store.reader import open_reader
+from gateway._time import billing_period
 
 if TYPE_CHECKING:
     from gateway._web.service import WebService
@@ -100,7 +101,7 @@ class Daemon:
         self._restore()
         parts.tell("started", f"gridkeel {__version__} started in {self._site.control.mode} mode.")
         exits.callback(self._say_goodbye)
-        exits.callback(lambda: self._web and self._web.stop())
+        exits.callback(self._stop_page)
         for service in (parts.feeds, parts.models, parts.planning):
             exits.callback(service.stop)
             service.start()
@@ -130,14 +131,28 @@ class Daemon:
         self._clock.latest_trusted_s = memory.trusted_s
         self._clock.review()
         self._read_books()
-        if memory.mode != site.control.mode:
-            # The simulated battery's energy and peak are not the real one's, nor the other way round.
-            demand = roll_demand(site, ControlState().demand, self._clock.now_s())
-            demand = replace(demand, peak_kw=max(demand.peak_kw, self._books.peak_kw))
-            memory = replace(memory, state=ControlState(demand=demand), energy_kwh=None)
+        is_new_mode = memory.mode != site.control.mode
+        if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
+            memory = replace(memory, state=ControlState(), energy_kwh=None)
         parts.planning.restore()
         parts.loop.paused = is_paused(self._state_dir)
         parts.loop.restore(memory)
+        # The site file may have been given a billed peak since the last run.
+        parts.loop.raise_peak(
+            self._books.peak_kw if is_new_mode else stated_peak_kw(site, self._clock.now_s())
+        )
+
+    def _mend_peak(self) -> None:
+        """A clock that strayed into a later billing period has wiped the peak. The database still has it."""
+        counted_until_s = self.parts.loop.memory().state.demand.period_end_s
+        end_s = billing_period(self._clock.now_s(), self._site.zone, self._site.tariff.demand_period)[1]
+        if self._clock.is_trusted() and counted_until_s > end_s:
+            self._read_books()
+            self.parts.loop.raise_peak(self._books.peak_kw, afresh=True)
+
+    def _stop_page(self) -> None:
+        if self._web:
+            self._web.stop()
 
     def _stop_threads(self) -> None:
         self._stopping.set()
@@ -173,6 +188,7 @@ class Daemon:
         if self._clock.review():
             parts.tell("clock_jumped", "The clock jumped.", "warning")
             parts.planning.request()
+        self._mend_peak()
         self._note_changes()
         self._alarms.update(find_troubles(parts) | self._troubles)
         if self._is_due("snapshot", _SNAPSHOT_S):

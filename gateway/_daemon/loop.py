@@ -15,6 +15,7 @@ from gateway._control.decide import ControlState, Decision, after_drawing, decid
 from gateway._control.ledger import LONGEST_BOOKED_S, StepRecord, book_step, rates_at
 from gateway._control.limits import is_curtailed
 from gateway._control.measurement import Measurement
+from gateway._control.quarter import Demand, roll_demand
 from gateway._control.reason import Reason
 from gateway._control.reserve import frequency_missing
 from gateway._daemon.following import FollowWatch
@@ -89,6 +90,13 @@ class ControlLoop:
         if "export_limit_kw" in self.bridge.points:
             self.senses.export_limit_kw = memory.export_limit_kw
         self.tick()
+
+    def raise_peak(self, peak_kw: float, *, afresh: bool = False) -> None:
+        """This much is billed in the present period. `afresh` forgets what has been counted."""
+        with self._lock:
+            demand = roll_demand(self._site, Demand() if afresh else self._state.demand, self._clock.now_s())
+            self._state = replace(self._state, demand=replace(demand, peak_kw=max(demand.peak_kw, peak_kw)))
+            self.turn = replace(self.turn, decision=replace(self.turn.decision, state=self._state))
 
     def memory(self) -> Memory:
         energy_kwh = self.turn.measurement.energy_kwh

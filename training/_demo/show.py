@@ -52,7 +52,8 @@ def show(report: Path, keep: bool) -> None:
             echo_bills(replayed)
             if keep:
                 click.echo(
-                    f"\nStill running at {live.url} until Ctrl-C. Try: gridkeel status --state {live.state_dir}"
+                    f"\nStill running at {live.url} until Ctrl-C. "
+                    f"Try: gridkeel status --state {live.state_dir}"
                 )
                 with suppress(KeyboardInterrupt):
                     live.linger()
@@ -60,16 +61,10 @@ def show(report: Path, keep: bool) -> None:
 
 def _echo_live_bill(bill: Bill) -> None:
     click.echo(f"The live run: {HOURS} hours, from the rows that reached the host, in EUR\n")
-    rows = {
-        "no battery": (
-            bill.peak_without_battery_kw, bill.purchase_without_battery_eur, 0, bill.demand_without_battery_eur, 0,
-        ),
-        "gridkeel": (bill.peak_kw, bill.purchase_eur, bill.forgone_eur, bill.demand_eur, bill.saving_eur),
-    }  # fmt: skip
+    without = (bill.purchase_without_battery_eur, 0.0, bill.demand_without_battery_eur, 0.0)
+    ours = (bill.purchase_eur, bill.forgone_eur, bill.demand_eur, bill.saving_eur)
+    rows = (("no battery", bill.peak_without_battery_kw, without), ("gridkeel", bill.peak_kw, ours))
     echo_table(
         ("", "peak kW", "purchases", "feed-in forgone", "demand charge", "saving"),
-        [
-            [name, f"{peak_kw:.1f}", *(f"{eur:,.2f}" for eur in euros)]
-            for name, (peak_kw, *euros) in rows.items()
-        ],
+        [[name, f"{peak_kw:.1f}", *(f"{eur:,.2f}" for eur in euros)] for name, peak_kw, euros in rows],
     )

@@ -180,3 +180,28 @@ def test_a_frequency_step_reaches_the_register_without_a_meter_sample(broker, tm
         assert rig.loop.steps == steps
         relay.publish(FREQUENCY["topic"], b"nan")
         rig.wait_for_alarm("frequency_missing")
+
+
+def test_a_battery_whose_link_returns_finds_zero_waiting(discharging):
+    discharging.twin.set_fault(Fault.BATTERY_OFFLINE)
+    discharging.wait_for_alarm("link")
+    assert discharging.sample(polled=False) == 0
+    discharging.twin.set_fault(Fault.BATTERY_OFFLINE, False)
+    wait_until(lambda: discharging.battery_kw == 0, "the zero")
+    discharging.wait_for_links()
+    assert discharging.run(6)[-1] == 50
+
+
+def test_a_battery_that_is_silent_while_idle_is_started_from_the_remembered_energy(broker, tmp_path):
+    soc = {"link": "scada", "topic": "bess/soc"}
+    site = live_site(broker, points={"soc": soc})
+    with Rig(site, tmp_path, twin_site=live_site(broker, bess=site.links["bess"].url)) as rig:
+        rig.residual_kw = 50
+        assert rig.sample() == 0
+        with connected(broker.url) as battery:
+            battery.publish(soc["topic"], b"0.4")
+            rig.wait_for(soc=0.4)
+        rig.stop()
+        rig.start()
+        assert rig.run(16, after_s=4) == [0] * 15 + [50]
+        rig.wait_for(soc=0.4)
