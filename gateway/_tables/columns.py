@@ -24,7 +24,7 @@ _POWER_ROLES = (
 _COMBINATIONS = ({"load_kw", "generation"}, {"import", "export"})
 _WEATHER: tuple[tuple[str, str, tuple[Quantity, ...]], ...] = (
     ("", r"apparent|feels|dew|taupunkt|soil|boden|module?\b|\b(max|min|std)\b|temp(max|min)|"
-     r"direct(?!ion)|diffus|tilted|"
+     r"direct(?!ion)|diffus|tilted|undefined|"
      r"terrestrial|\bdni|\bdhi|clear ?sky|chill|energy|previous day|surface|\bwet\b|\b[uv]\b", ()),
     ("gust_10m_mps", r"gust|boe(e|en)?\b|windspitze", ("speed",)),
     ("wind_{}m_deg", r"wind.*(dir|richtung|\bdeg)|\bwd\b", ("angle",)),

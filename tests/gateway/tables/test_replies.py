@@ -107,3 +107,8 @@ def test_errors_are_not_no_data(reply, cause):
 def test_plain_json_records_are_a_table(tmp_path):
     text = '[{"time": "2024-01-13T00:00Z", "load_w": 1500}, {"time": "2024-01-13T01:00Z", "load_w": 2000}]'
     assert read_text(tmp_path, text, encoding="utf-16")["residual_kw"].tolist() == [1.5, 2]
+
+
+def test_a_variable_that_open_meteo_lacks_is_left_out():
+    reply = open_meteo(wind_speed_100m=[None] * 3).replace(b"km/h", b"undefined")
+    assert list(parse_reply(reply, "weather", "feed").columns) == ["irradiance_wm2"]
