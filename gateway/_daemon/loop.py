@@ -81,6 +81,7 @@ class ControlLoop:
         self._in_control = self._stopped = self._is_deaf = False
         self._decided_s = self._recorded_s = -inf
         self._counted: tuple[float, float] | None = None  # The last step's time and residual.
+        self._unanswered_kws = 0.0
         self._fault = (-inf, "")
 
     def restore(self, memory: Memory) -> None:
@@ -246,16 +247,22 @@ class ControlLoop:
         if measurement.grid_kw is None or measurement.battery_kw is None:
             return
         self._counted = at_s, measurement.grid_kw + measurement.battery_kw
-        if before is None or not 0 < (duration_s := at_s - before[0]) <= self._longest_gap_s:
+        if before is None or at_s - before[0] > self._longest_gap_s:
+            return
+        # A slow meter's change may have stood unanswered since its last sample, and the books say so too.
+        if self._is_active:
+            self._unanswered_kws += (self._counted[1] - before[1]) * (self.senses.period_s - 1)
+        # The two clocks differ a little, which must not reopen a quarter-hour that is closed.
+        now_s = measurement.time_s
+        duration_s = min(at_s - before[0], now_s - self._state.demand.quarter_s)
+        if duration_s <= 0:
             return
         if not self._is_active:
             battery_kw = self.turn.decision.setpoint_kw
         else:
             battery_kw = measurement.battery_kw if is_new else self.senses.battery_kw(at_s) or 0.0
-        # The two clocks differ a little, which must not reopen a quarter-hour that is closed.
-        now_s = measurement.time_s
-        start_s = max(now_s - duration_s, min(self._state.demand.quarter_s, now_s))
-        self._state = after_drawing(self._site, self._state, start_s, now_s - start_s, before[1] - battery_kw)
+        grid_kw, self._unanswered_kws = before[1] - battery_kw + self._unanswered_kws / duration_s, 0.0
+        self._state = after_drawing(self._site, self._state, now_s - duration_s, duration_s, grid_kw)
 
     @property
     def _longest_gap_s(self) -> float:

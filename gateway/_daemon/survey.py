@@ -39,7 +39,7 @@ def find_troubles(parts: Parts) -> dict[str, str]:
         "model": parts.models.health().error,
         "feed": "; ".join(failed),
         "store": parts.recorder.health().error,
-        "uplink": uplink.error if uplink else None,
+        "uplink": f"The uplink to the host: {uplink.error}" if uplink and uplink.error else None,
         "blocks": parts.commitments.problem,
     }
     return parts.loop.troubles() | {code: message for code, message in messages.items() if message}

@@ -232,3 +232,17 @@ def test_the_billed_peak_follows_the_record_the_site_file_and_no_stray_clock(bro
         )
         rig.start()
         wait_for_peak(90)
+
+
+def test_with_a_slow_meter_the_billed_peak_is_the_one_in_the_books(broker, tmp_path):
+    site = live_site(broker, control={"stale_after_s": 300}, planning={"strategy": "self-consumption"})
+    with Rig(site, tmp_path) as rig:
+        rig.run(3, after_s=60)
+        rig.residual_kw = 90
+        rig.run(14, after_s=60)
+        billed_kw = rig.daemon.status().peak.billed_kw
+    with open_reader(rig.state_dir) as reader:
+        assert read_books(reader, rig.clock.now_s(), shadow=False).peak_kw == pytest.approx(
+            6
+        )  # 90 kW for 1 min
+    assert billed_kw == pytest.approx(6, abs=0.11)
