@@ -34,14 +34,17 @@ def unnamed(names, text):
     return sorted(name for name in names if not re.search(rf"(?<![\w-]){re.escape(name)}(?![\w-])", code))
 
 
-def keys_of(kind):
-    if isinstance(kind, kinds.StructType):
-        return {key for field in kind.fields for key in (field.encode_name, *keys_of(field.type))}
-    inner = [
-        *getattr(kind, "types", ()),
-        *(getattr(kind, name, None) for name in ("item_type", "value_type", "type")),
-    ]
-    return {key for part in inner if isinstance(part, kinds.Type) for key in keys_of(part)}
+def keys_of(root):
+    keys, seen, waiting = set(), set(), [root]
+    while waiting:
+        kind = waiting.pop()
+        if isinstance(kind, kinds.Type) and id(kind) not in seen:
+            seen.add(id(kind))
+            fields = getattr(kind, "fields", ())
+            keys |= {field.encode_name for field in fields}
+            waiting += [field.type for field in fields] + list(getattr(kind, "types", ()))
+            waiting += [getattr(kind, name, None) for name in ("item_type", "value_type", "type")]
+    return keys
 
 
 def commands(group=cli, path=()):
@@ -74,9 +77,8 @@ def test_the_site_page_invents_no_key():
 
 
 def test_every_command_is_listed_and_every_flag_documented():
-    for name, command in commands():
-        assert f"`gridkeel {name}" in page("commands.md")
-        assert unnamed(flags_of(command), MANUAL) == [], name
+    assert unnamed([f"gridkeel {name}" for name, _ in commands()], page("commands.md")) == []
+    assert unnamed({flag for _, command in commands() for flag in flags_of(command)}, MANUAL) == []
 
 
 def test_every_example_uses_real_commands_and_flags():
