@@ -21,10 +21,10 @@ _BLIND_REFILL_SHARE = 1 / 3  # Of the import limit.
 
 
 def rule_corridors(
-    site: Site, situation: Situation, time_s: Ints, buy: Floats, sell: Floats, notes: list[str] | None = None
+    site: Site, situation: Situation, time_s: Ints, buy: Floats, sell: Floats, notes: list[str]
 ) -> list[Corridor]:
     """A corridor for each quarter-hour under the site's rule strategy; prices are in EUR/kWh."""
-    setting = Setting(site, situation, time_s, [] if notes is None else notes)
+    setting = Setting(site, situation, time_s, notes)
     strategy, battery = site.planning.strategy, site.battery
     if obstacle := why_inapplicable(site, strategy):
         setting.notes.append(f"{obstacle} Plain self-consumption runs instead.")
