@@ -1,0 +1,59 @@
+"""The soak's clock, and the gateway and the collector as processes that run on it.
+
+Time moves only when the soak moves it. On a clock that merely ran 10,000 times too fast, a tenth of a second
+without the processor would be a quarter-hour without control, and no limit could be checked.
+"""
+
+import logging
+import mmap
+import signal
+import sys
+from pathlib import Path
+
+from gateway._clock import Clock
+
+START_S = 1_412_121_600  # 2014-10-01. Ninety days from here hold the end of summer time.
+SPEED = 10_800.0  # At most.
+
+
+class SteppedClock(Clock):
+    """Two numbers in a shared file: the seconds since the start, and how wrong the gateway's clock is."""
+
+    speed = SPEED
+
+    def __init__(self, path: Path, *, is_gateways: bool = False) -> None:
+        self.path, self._is_gateways = path, is_gateways
+        if not path.exists():
+            path.write_bytes(bytes(16))
+        with path.open("r+b") as file:
+            self._cells = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
+
+    def now_s(self) -> float:
+        return START_S + self._cells[0] + self._is_gateways * self._cells[1]
+
+    def monotonic_s(self) -> float:
+        return self._cells[0]
+
+    def advance(self, by_s: float) -> None:
+        self._cells[0] += by_s
+
+    def mislead_gateway(self, by_s: float) -> None:
+        self._cells[1] = by_s
+
+
+def _run_gateway(clock_path: str, site_path: str, state_dir: str) -> None:
+    from gateway._daemon.daemon import run_until_signalled
+
+    run_until_signalled(Path(site_path), Path(state_dir), SteppedClock(Path(clock_path), is_gateways=True))
+
+
+def _run_collector(clock_path: str, broker_url: str, database: str) -> None:
+    from training._collect.service import Collector
+
+    Collector(broker_url, Path(database), clock=SteppedClock(Path(clock_path))).start()
+    signal.pause()
+
+
+if __name__ == "__main__":
+    logging.basicConfig(format="%(message)s", level=logging.INFO)
+    {"gateway": _run_gateway, "collector": _run_collector}[sys.argv[1]](*sys.argv[2:])
