@@ -1,5 +1,8 @@
 """The pool calculator in a real browser."""
 
+import re
+import signal
+import subprocess
 import urllib.error
 import urllib.request
 
@@ -7,6 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 from gateway._errors import InputError
+from tests.support.command import GRIDKEEL
 from tests.support.pages import chromium, visit
 from training._pool.offer import load_offer
 from training._pool.study import RANGES, Study
@@ -65,3 +69,18 @@ def test_a_taken_or_bad_address_is_named(study, url):
     for listen in (url.removeprefix("http://").rstrip("/"), "8081"):
         with pytest.raises(InputError, match=listen):
             start_calculator(study, study.household(consumption_kwh=4321), listen)
+
+
+def test_the_command_prints_its_address_and_ends_on_ctrl_c():
+    command = [GRIDKEEL, "pool", "--serve", "--listen", "127.0.0.1:0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=_allow_ctrl_c) as process:
+        try:
+            with urllib.request.urlopen(re.search(r"http://\S+", process.stdout.readline())[0]) as response:
+                assert b"Does a battery pool pay?" in response.read()
+        finally:
+            process.send_signal(signal.SIGINT)
+    assert process.returncode == 0
+
+
+def _allow_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # A test run in the background inherits it as ignored.
