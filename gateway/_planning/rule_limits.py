@@ -60,6 +60,7 @@ def proportional(setting: Setting) -> list[Corridor]:
     charge_share, discharge_share = setting.threshold(charge_share=1), setting.threshold(discharge_share=1)
     export_kw = np.maximum(-setting.lowest_kw, 0)
     sell_kwh = _levels_with_room_kwh(setting, charge_share * export_kw, np.where(export_kw > 0, 0, np.inf))
+    sell_kwh[export_kw > 0] = battery.max_kwh  # A passing cloud or a lull is no time to empty the battery.
     corridors = []
     for charge, discharge, sell in np.column_stack((charge_share, discharge_share, sell_kwh)).tolist():
         corridor = Corridor(charge_share=charge, discharge_share=discharge)

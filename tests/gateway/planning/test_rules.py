@@ -182,6 +182,12 @@ def test_proportional_takes_its_shares_day_after_day():
     assert battery_kw == approx(0.5)
 
 
+def test_proportional_does_not_empty_the_battery_into_a_lull():
+    power = days(-300)
+    power["residual_kw"][-8:] = 5
+    assert last_day(roof("proportional"), power)[1][-8:] == approx(5)
+
+
 def test_soc_dependent_charges_less_as_the_battery_fills():
     site = roof("soc-dependent", rule={"charge_by_soc": [[0.2, 0.8], [0.9, 0.1]]})
     _, battery_kw, soc = last_day(site, days(20 - 120 * between(10, 14)))
