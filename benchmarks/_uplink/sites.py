@@ -4,7 +4,6 @@ import selectors
 import time
 from contextlib import closing
 from itertools import count
-from operator import attrgetter
 from pathlib import Path
 
 from msgspec.structs import astuple
@@ -15,7 +14,6 @@ from benchmarks._uplink import rig
 from gateway._store.database import open_to_read
 from gateway._store.entries import Profile, Status
 from gateway._store.rollup import Quarter, add_piece
-from gateway._store.schema import STEP_COLUMNS
 from gateway._time import quarter_start
 from gateway._uplink.messages import Ack, Batch, Slice, pack, pack_rows, unpack
 from gateway._uplink.topics import ACK, ROWS, topic
@@ -32,7 +30,7 @@ class _Fleet:
         self._interval_s, self._nonces = interval_s, count()
         self._start_s = quarter_start(time.time())
         steps = list(rig.noisy_steps(self._start_s, interval_s))
-        self._values = [attrgetter(*STEP_COLUMNS[1:])(step) for step in steps]
+        self._values = [[int(v) if isinstance(v, bool) else v for v in astuple(step)[1:]] for step in steps]
         self._quarter = Quarter(self._start_s)
         for step in steps:
             add_piece(self._quarter, step, step.time_s, step.duration_s, shadow=False)
@@ -40,7 +38,7 @@ class _Fleet:
         self._clients = [Client(CallbackAPIVersion.VERSION2) for _ in range(min(sites, _MOST_CONNECTIONS))]
         for client in self._clients:
             client.on_message = self._receive
-            client.connect("127.0.0.1", port, keepalive=0)
+            client.connect("127.0.0.1", port, keepalive=3600)
             self._selector.register(client.socket(), selectors.EVENT_READ, client)  # type: ignore[arg-type]
         for site in range(sites):
             self._client(site).subscribe(topic(f"site-{site}", ACK))
@@ -56,6 +54,13 @@ class _Fleet:
     def listen(self, timeout_s: float) -> None:
         for key, _ in self._selector.select(timeout_s):
             key.data.loop_read()
+
+    def is_answered(self) -> bool:
+        """Whether the collector listens yet. Repeats store nothing twice."""
+        self.send(0, 0)
+        for _ in range(5):
+            self.listen(0.2)
+        return bool(self.delays_s)
 
     def send(self, site: int, number: int) -> None:
         """The site's batch of that number: the new steps and the running quarter-hour."""
@@ -91,9 +96,7 @@ def measure_sites(folder: Path, sites: int, interval_s: int) -> dict[str, bool]:
         rig.process(rig.GRIDKEEL, "collect", "--broker", f"mqtt://127.0.0.1:{port}", "--db", host) as pid,
     ):
         fleet = _Fleet(port, sites, interval_s)
-        while not fleet.delays_s:  # Until the collector listens. Repeats store nothing twice.
-            fleet.send(0, 0)
-            fleet.listen(0.5)
+        rig.wait_for(fleet.is_answered)
         fleet.sent_s.clear()
         started_s, before_s = time.monotonic(), rig.cpu_s(pid)
         for index in range(batches):
