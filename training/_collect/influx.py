@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 _BATCH_ROWS = 2000
 _IDLE_S = 1.0
 _LONGEST_PAUSE_S = 30.0
+_FINAL_REFUSALS = ("partial write", "outside of the retention period")
 _LINES = {"steps": step_line, "quarters": quarter_line}
 
 
@@ -84,7 +85,7 @@ class Influx:
         if status == 413 and len(lines) > 1:
             self.write(lines[: len(lines) // 2])
             self.write(lines[len(lines) // 2 :])
-        elif status == 422 or (status == 400 and "partial write" in text):
+        elif status == 422 or (status == 400 and any(sign in text for sign in _FINAL_REFUSALS)):
             # The other points are stored, and these would be refused for ever: most often they are too old.
             log.warning("InfluxDB left out some points, which stay in the SQLite database: %s", text)
         elif status != 204:

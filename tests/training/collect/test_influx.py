@@ -61,7 +61,7 @@ def test_influxdb_gets_every_step_once_through_an_outage_and_a_second_copy(broke
 
 
 @contextmanager
-def version_2(statuses):
+def version_2(statuses, reply=b""):
     """A stand-in that answers as InfluxDB 2's documentation says."""
     requests = []
 
@@ -72,6 +72,7 @@ def version_2(statuses):
             self.send_response(statuses.pop(0))
             self.send_header("Retry-After", "7")
             self.end_headers()
+            self.wfile.write(reply)
 
         def log_message(self, *_):
             pass
@@ -96,6 +97,12 @@ def test_rows_are_kept_for_another_try_unless_they_were_stored(status):
     with version_2([status]) as (influx, _), pytest.raises(InfluxError, match=str(status)) as raised:
         influx.write(["a"])
     assert raised.value.retry_after_s == 7
+
+
+def test_a_batch_that_is_wholly_too_old_is_skipped(caplog):
+    with version_2([400], b"data is outside of the retention period") as (influx, _):
+        influx.write(["a"])
+    assert "retention period" in caplog.text
 
 
 def test_a_login_comes_from_the_environment_only():
