@@ -21,6 +21,7 @@ from gateway._time import format_time
 
 _MOST_SLOTS = 2_000_000  # Over 50 years of quarter-hours. Omitted points make a short document a long series.
 _SEQUENCE = "{*}classificationSequence_AttributeInstanceComponent.position"
+_INTRADAY = "A07"  # Unless the request names the market, a reply may hold these auctions too.
 
 
 class _Period(NamedTuple):
@@ -43,6 +44,8 @@ def read_entsoe(text: str, context: Context) -> Rows:
     periods: list[_Period] = []
     try:
         for number, series in enumerate(root.iterfind("{*}TimeSeries"), 1):
+            if series.findtext("{*}contract_MarketAgreement.type", "").strip() == _INTRADAY:
+                continue
             _check_unit(series, context)
             for period in series.iterfind("{*}Period"):
                 room = _MOST_SLOTS - sum(len(known.prices) for known in periods)

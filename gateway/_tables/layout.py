@@ -18,7 +18,7 @@ _NAME_COLUMNS = (
     "field", "entity id", "variable", "parameter", "series", "sensor", "metric", "channel", "name",
 )  # fmt: skip
 _VALUE_COLUMNS = ("value", "state", "wert", "messwert")
-_UNIT_COLUMNS = ("unit", "einheit", "uom")
+UNIT_COLUMNS = ("unit", "einheit", "uom")
 _DATE_PARTS = ("year|jahr|yyyy", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stunde|hh|hr", "minute|min")
 
 
@@ -82,7 +82,7 @@ def find_layout(sheet: Sheet, context: Context) -> Layout:
         issued=roles.issued,
         values=[Heading(c, header[c], _unit_text(c, between, titles, own_cells)) for c in value_columns],
         name_column=name_column,
-        unit_column=next((i for i, text in enumerate(header) if words(text) in _UNIT_COLUMNS), None),
+        unit_column=next((i for i, text in enumerate(header) if words(text) in UNIT_COLUMNS), None),
     )
 
 

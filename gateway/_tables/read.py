@@ -82,7 +82,8 @@ def _read_file(path: Path, context: Context) -> list[Rows]:
         from gateway._tables.replies import read_document
 
         return read_document(source.whole(limits.MAX_DOCUMENT_BYTES), context)
+    from gateway._tables.matrix import unfolded
     from gateway._tables.rows import sheets_of
     from gateway._tables.tabular import read_sheets
 
-    return read_sheets(sheets_of(source), context)
+    return read_sheets([unfolded(sheet, context) for sheet in sheets_of(source)], context)

@@ -194,8 +194,18 @@ def _localize_either_way(
         return plain, False
     ends = localize(wall_s - 1, zone, readings.fold, values)
     ends = ends._replace(time_s=ends.time_s + 1)
+    if _is_padding(ends.skipped, values):
+        return ends, True
     # An hourly clock that ignores daylight saving also shows 02:00, but then 03:00 as well.
     return (ends, True) if _faults(ends, values) < faults and not ends.skipped.any() else (plain, False)
+
+
+def _is_padding(skipped: Bools, values: Floats) -> bool:
+    """Whether the skipped rows, and none of their neighbours, are empty or zero. One alone may be chance."""
+    beside = (np.roll(skipped, 1) | np.roll(skipped, -1)) & ~skipped
+    is_real = np.nan_to_num(values) != 0
+    in_runs = (np.roll(skipped, 1) & skipped).any()
+    return bool(in_runs and not is_real[skipped].any() and is_real[beside].all())
 
 
 def _faults(found: Localized, values: Floats) -> int:

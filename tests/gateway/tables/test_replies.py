@@ -65,6 +65,12 @@ def test_entsoe_repeats_omitted_points_and_prefers_the_coupled_auction():
         prices(entsoe((1, 60, 0, 1, {1: 10}), (1, 60, 0, 1, {1: 11})))
 
 
+def test_entsoe_intraday_auctions_are_left_out():
+    market = b"<TimeSeries><contract_MarketAgreement.type>A07</contract_MarketAgreement.type>"
+    reply = entsoe((1, 30, 0, 1, {1: 99}), (1, 60, 0, 1, {1: 10})).replace(b"<TimeSeries>", market, 1)
+    assert prices(reply) == [(0, 3600, 10)]
+
+
 @pytest.mark.parametrize(
     "reply",
     [
