@@ -1,16 +1,18 @@
 """What to write to the battery, and when: taking control, setpoints, the watchdog and release."""
 
+import logging
 import math
 import threading
 from collections.abc import Callable
 
 from firmware_bridge._clock import Clock
-from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._errors import BusyError, LinkError, RefusedError
 from firmware_bridge._settings import SETPOINT, Control, Point, Step
 from firmware_bridge._trouble import Trouble
 
 Write = Callable[[Point, float], None]
 SETPOINT_LIFE_S = 5.0  # A setpoint that could not be sent for this long becomes zero.
+_log = logging.getLogger(__name__)
 
 
 class Commander:
@@ -35,6 +37,7 @@ class Commander:
         self._release_left: list[Point] = []
         self._written_s = self._fed_s = self._flushed_s = -math.inf
         self._beats = 0
+        self._passed_over: set[Step] = set()
 
     def take(self) -> None:
         with self._lock:
@@ -145,6 +148,14 @@ class Commander:
             self._beats = (self._beats + 1) % 0x7FFF  # It fits any type, and is never a sentinel.
         try:
             write(step, self._beats if isinstance(step.value, str) else step.value)
-        except RefusedError:
-            if not step.optional:
+        except RefusedError as error:
+            # To pass over a busy device's step would leave its watchdog unarmed.
+            if not step.optional or isinstance(error, BusyError):
                 raise
+            if step in self._control.take and step not in self._passed_over:
+                self._passed_over.add(step)
+                _log.warning(
+                    "The battery refused an optional step of taking control: %s. "
+                    "Its watchdog may be unarmed: pull the cable once and watch.",
+                    error,
+                )

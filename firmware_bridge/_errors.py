@@ -15,3 +15,7 @@ class RefusedError(Exception):
 
 class NoValueError(Exception):
     """What arrived is no number: a sentinel, or a payload that cannot be read."""
+
+
+class BusyError(RefusedError):
+    """The device asks for the same request again later."""

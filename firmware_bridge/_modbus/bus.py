@@ -4,19 +4,23 @@ import logging
 import socket
 from collections.abc import Callable, Sequence
 from functools import partial
+from time import sleep
 from typing import Any
 
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
-from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._errors import BusyError, LinkError, RefusedError
 from firmware_bridge._settings import Link, Table
 from firmware_bridge._url import Broker, ModbusRtu, ModbusTcp
 
 _ILLEGAL_FUNCTION = 1
+_BUSY = 6
 _GATEWAY_CODES = (10, 11)  # A gateway speaks for a device that does not answer.
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
+# Above this rate RTU frames need a fixed silence between them. pymodbus leaves only 1 ms there.
+_FAST_BAUD, _FAST_SILENCE_S = 19200, 0.00175
 
 # It logs each failed request, several times a second for as long as a device is off; we report them once.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -83,6 +87,8 @@ class Bus:
     def _ask(self, unit: int, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
         if not self._client.socket:
             self._connect()
+        if isinstance(self._address, ModbusRtu) and self._address.baud > _FAST_BAUD:
+            sleep(_FAST_SILENCE_S)
         try:
             return request()
         except Exception as error:  # A garbled frame or an unplugged adapter raises all kinds.
@@ -126,7 +132,8 @@ def _check(reply: ModbusPDU, unit: int, what: str) -> None:
     code = reply.exception_code
     if code in _GATEWAY_CODES:
         raise LinkError(f"unit {unit} did not answer behind its gateway. Check the unit")
-    raise RefusedError(f"unit {unit} refused {what} ({_REFUSALS.get(code, f'exception {code}')})")
+    kind = BusyError if code == _BUSY else RefusedError
+    raise kind(f"unit {unit} refused {what} ({_REFUSALS.get(code, f'exception {code}')})")
 
 
 def _spelled(span: range) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._errors import BusyError, LinkError, RefusedError
 from firmware_bridge._modbus.bus import NoConnectionError
 from firmware_bridge._modbus.codec import Words, addresses
 from firmware_bridge._settings import Point, several
@@ -26,6 +26,8 @@ def discover(read: Callable[[range], Words]) -> Models:
             break
         try:
             header = read(range(address, address + 2))
+        except BusyError:
+            raise
         except RefusedError:  # Some devices end the chain without the end model, or without its length.
             break
         if header[address] in (END, 0):
@@ -72,7 +74,7 @@ def _find_base(read: Callable[[range], Words]) -> int:
         try:
             if tuple(read(range(base, base + 2)).values()) == MARKER:
                 return base
-        except NoConnectionError:
+        except (NoConnectionError, BusyError):
             raise
         except LinkError as error:  # Some devices ignore a request for an address that they lack.
             silences.append(error)

@@ -14,7 +14,7 @@ from firmware_bridge._settings import Point, Table, several
 
 _WIDEST_GAP = 16  # Reading this many idle registers costs about as much as another request.
 _REGROUP_AFTER_S = 3600.0  # A refusal may have been a restart, and no gap in the map.
-_REDISCOVER_AFTER_S = 10.0
+_REDISCOVER_AFTER_S = (10.0, 600.0)  # It doubles from the first to the second.
 
 Outcome = float | NoValueError | RefusedError
 
@@ -32,6 +32,7 @@ class Unit:
         self._max_registers = max_registers
         self._models: Models | None = None
         self._discovered_s = 0.0
+        self._rediscover_after_s = _REDISCOVER_AFTER_S[0]
         self._failed_s: dict[tuple[Table, range], float] = {}
         self._groups: dict[tuple[str, ...], list[_Group]] = {}
 
@@ -39,6 +40,7 @@ class Unit:
         """It may come back with new firmware, and its models elsewhere."""
         self._models = None
         self._groups.clear()
+        self._rediscover_after_s = _REDISCOVER_AFTER_S[0]
 
     def read(self, points: dict[str, Point], between: Callable[[], None]) -> Iterator[tuple[str, Outcome]]:
         """Read each point once, calling `between` before each request. Raises LinkError."""
@@ -100,9 +102,11 @@ class Unit:
         try:
             return locate(point, self._models)
         except RefusedError:
-            # A device that is still starting may show only some of its models.
-            if time.monotonic() - self._discovered_s > _REDISCOVER_AFTER_S:
+            # A device that is still starting may show only some of its models. Most lack an optional one
+            # for good, though, and each search holds up a setpoint.
+            if time.monotonic() - self._discovered_s > (waited_s := self._rediscover_after_s):
                 self.forget()
+                self._rediscover_after_s = min(2 * waited_s, _REDISCOVER_AFTER_S[1])
             raise
 
     def _read_point(self, point: Point) -> Words:

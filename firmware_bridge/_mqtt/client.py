@@ -223,6 +223,9 @@ def _tls_context(broker: Broker, folder: Path) -> ssl.SSLContext:
     files = broker.ca
     try:
         context = ssl.create_default_context(cafile=folder / broker.ca if broker.ca else None)
+        if broker.ca:
+            # Python 3.13 would refuse a home-made authority without key usage, which 3.11 accepts.
+            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if broker.cert:
             files = " and ".join(filter(None, (broker.cert, broker.key)))
             # With a password given, an encrypted key fails instead of prompting.

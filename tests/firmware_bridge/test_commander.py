@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge._commander import Commander
-from firmware_bridge._errors import LinkError, RefusedError
+from firmware_bridge._errors import BusyError, LinkError, RefusedError
 from firmware_bridge._settings import Control, Point, Step
 
 CONTROL = Control(
@@ -132,3 +132,22 @@ def test_flash_sees_at_most_two_writes_in_its_interval(steps):
     assert all(
         later - earlier >= 60 for half in (times_s[::2], times_s[1::2]) for earlier, later in pairwise(half)
     )
+
+
+ARMING = Control(take=(Step(register=3, value=30, optional=True),), watchdog_s=30)
+
+
+def test_a_busy_device_gets_no_setpoint_before_its_watchdog_is_armed():
+    bench = Bench(ARMING)
+    bench.failures[3] = BusyError("busy")
+    assert (0, 7) not in bench.step(7)
+    bench.failures.clear()
+    assert bench.step(7) == [(3, 30), (0, 7)]
+
+
+def test_a_watchdog_that_cannot_be_armed_is_logged_once(caplog):
+    bench = Bench(ARMING)
+    bench.failures[3] = RefusedError("illegal address")
+    assert (0, 7) in bench.step(7)
+    assert bench.step(7, after_s=60) == [(0, 7)]
+    assert caplog.text.count("watchdog may be unarmed") == 1

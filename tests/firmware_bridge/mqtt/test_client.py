@@ -1,4 +1,5 @@
 import datetime
+import ssl
 import subprocess
 
 import pytest
@@ -47,6 +48,28 @@ def test_tls_checks_both_sides(tmp_path):
         assert "verify failed" in problem_of(f"mqtts://localhost{ours}&ca=gateway.pem", folder=tmp_path)
         assert "mismatch" in problem_of(f"mqtts://127.0.0.1{ours}&ca=broker.pem", folder=tmp_path)
         assert problem_of(f"mqtts://localhost:{broker.port}?ca=broker.pem", folder=tmp_path)
+
+
+def test_a_home_made_authority_is_trusted_under_python_3_13s_strict_default(tmp_path, monkeypatch):
+    def strict(usual=ssl.create_default_context, **files):
+        context = usual(**files)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    new = "req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for command in (
+        f"{new} -x509 -subj /CN=authority -keyout ca.key -out ca.pem",
+        f"{new} -subj /CN=localhost -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -CAcreateserial -out broker.pem",
+    ):
+        subprocess.run([require("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+    (tmp_path / "broker.key").chmod(0o644)
+    settings = f"allow_anonymous true\ncertfile {tmp_path}/broker.pem\nkeyfile {tmp_path}/broker.key"
+    with Mosquitto(tmp_path, settings) as broker:
+        with connected(f"mqtts://localhost:{broker.port}?ca=ca.pem", folder=tmp_path) as client:
+            assert client.connected
+        assert "mismatch" in problem_of(f"mqtts://127.0.0.1:{broker.port}?ca=ca.pem", folder=tmp_path)
 
 
 def test_credentials_come_from_a_file_or_a_variable(tmp_path, monkeypatch):
