@@ -59,6 +59,8 @@ def _refusal(host: str, error: HTTPError, key: str | None) -> FeedError:
     body = ""
     with contextlib.suppress(OSError, HTTPException), error:
         body = error.read(8192).decode(errors="replace")
+    if reason := re.search(r"<Reason>.*?<text>([^<]*)", body, re.DOTALL):  # ENTSO-E's comes after many IDs.
+        body = reason[1]
     words = " ".join(re.sub(r"<[^>]*>|[\x00-\x1f\x7f-\x9f]", " ", redact(body, key)).split())
     said = f" ({words[:200]})" if words else ""
     remedy = _REMEDIES.get(

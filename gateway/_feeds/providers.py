@@ -10,7 +10,7 @@ import msgspec
 
 from gateway._errors import InputError
 from gateway._feeds.http import get, redact
-from gateway._feeds.tables import with_issue_time, without_blanks
+from gateway._feeds.tables import with_issue_time, with_mean_irradiance, without_blanks
 from gateway._site.feeds import EIC_CODES, Feed, PriceFeed, WeatherFeed
 from gateway._site.plant import Place
 from gateway._tables.replies import parse_reply
@@ -51,7 +51,7 @@ def fetch_forecast(feed: WeatherFeed, place: Place, site_dir: Path, horizon_h: i
         url = f"{base}/VisualCrossingWebServices/rest/services/timeline/{','.join(_position(place))}"
         query = {"unitGroup": "metric", "include": "hours", "elements": _VISUAL_CROSSING_ELEMENTS}
         body = get(url, query | {"contentType": "json", "key": key or ""}, key)
-        return _parse(body, "weather", feed.source, key, unit="km/h")
+        return with_mean_irradiance(_parse(body, "weather", feed.source, key, unit="km/h"))
     # Days past the horizon keep plans going while the service is out of reach.
     days = min(math.ceil(horizon_h / 24) + 4, _MAX_FORECAST_DAYS)
     query = {"hourly": ",".join(_VARIABLES), "past_days": "2", "forecast_days": str(days)}

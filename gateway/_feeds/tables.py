@@ -47,6 +47,17 @@ def without_blanks(table: Table) -> Table:
     return Table(table.time_s, table.duration_s, columns).take(filled)
 
 
+def with_mean_irradiance(table: Table) -> Table:
+    """From irradiance at each row's start to its mean over the row, which is what models learn from."""
+    if "irradiance_wm2" not in table:
+        return table
+    at_start = table["irradiance_wm2"]
+    at_end = np.append(at_start[1:], np.nan)
+    has_end = np.isfinite(at_end) & (np.append(table.time_s[1:], 0) == table.time_s + table.duration_s)
+    mean = np.where(has_end, (at_start + at_end) / 2, at_start)
+    return Table(table.time_s, table.duration_s, table.columns | {"irradiance_wm2": mean})
+
+
 def latest_issue(table: Table, now_s: float) -> Table:
     """One row for each time: the latest that was issued by now."""
     if "issued" not in table:

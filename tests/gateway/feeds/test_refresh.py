@@ -136,6 +136,25 @@ def test_visual_crossings_wind_is_in_kilometres_an_hour(server, tmp_path, monkey
     assert (path.rpartition("/")[2], query["key"], query["unitGroup"]) == ("53.5000,10.2000", KEY, "metric")
 
 
+def test_visual_crossings_instant_radiation_becomes_the_hours_mean(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("WEATHER_KEY", KEY)
+    site = site_with("weather", source="visual-crossing", url=server.url, api_key_env="WEATHER_KEY")
+    instants = {0: 0, 1: 100, 2: 300, 5: 500}
+    hours = [{"datetimeEpoch": NOW_S + HOUR_S * hour, "solarradiation": w} for hour, w in instants.items()]
+    server.reply = json.dumps({"days": [{"hours": hours}]}).encode()
+    assert run(site, tmp_path).error is None
+    assert cached_table(site, tmp_path, "weather")["irradiance_wm2"].tolist() == [50, 200, 300, 500]
+
+
+def test_entsoes_reason_is_not_crowded_out_by_its_identifiers(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("TOKEN", KEY)
+    site = site_with("prices", source="entsoe", bidding_zone="AT", url=server.url, api_key_env="TOKEN")
+    server.reply = Reply(
+        NO_DATA.replace(b"<Reason>", b"<mRID>10X1001A1001A450</mRID>" * 12 + b"<Reason>"), 400
+    )
+    assert "(No matching data found)" in run(site, tmp_path).error
+
+
 @pytest.mark.parametrize("status", [200, 401, None])
 def test_a_key_shows_in_no_message(server, tmp_path, status):
     (tmp_path / "key").write_text(KEY)
