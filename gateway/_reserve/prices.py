@@ -13,6 +13,12 @@ from gateway._tables.rows import read_rows
 
 _PRICE_COLUMN = "_SETTLEMENTCAPACITY_PRICE_[EUR/MW]"
 _RECENT_DAYS = 7
+_NO_PRICE = ("", "-", "n.a.", "n.e.")
+# Older workbooks head their columns with these codes.
+_AREAS = {
+    "AT": "AUSTRIA", "BE": "BELGIUM", "CH": "SWITZERLAND", "DE": "GERMANY",
+    "DK": "DENMARK", "FR": "FRANCE", "NL": "NETHERLANDS", "SI": "SLOVENIA",
+}  # fmt: skip
 
 Prices = dict[tuple[date, int], float]
 
@@ -37,8 +43,8 @@ def read_prices(path: Path, area: str) -> Prices:
     rows = read_rows(path)
     first = next((index for index, (_, cells) in enumerate(rows) if "PRODUCTNAME" in cells), 0)
     header = rows[first][1] if rows else []
-    names = [cell.upper() for cell in header]
-    wanted = ("DATE_FROM", "PRODUCTNAME", area.upper() + _PRICE_COLUMN)
+    names = [_spelt_out(cell) for cell in header]
+    wanted = ("DATE_FROM", "PRODUCTNAME", _spelt_out(area + _PRICE_COLUMN))
     if missing := [name for name in wanted if name not in names]:
         areas = ", ".join(name.removesuffix(_PRICE_COLUMN) for name in names if name.endswith(_PRICE_COLUMN))
         remedy = f"Set [fcr] price_area to one of {areas}" if areas else "Give the FCR result overview"
@@ -49,7 +55,7 @@ def read_prices(path: Path, area: str) -> Prices:
     for number, cells in rows[first + 1 :]:
         row = cells + [""] * (len(names) - len(cells))
         day, product, price = (row[column] for column in columns)
-        if price in ("", "-") or cells == header:
+        if price in _NO_PRICE or cells == header:
             continue
         try:
             key = _day(day), _product(product)
@@ -61,6 +67,11 @@ def read_prices(path: Path, area: str) -> Prices:
     if not found:
         raise InputError(f"{path}: no row has a price for {area}. Check [fcr] price_area.")
     return {key: price for key, (_, price) in found.items()}
+
+
+def _spelt_out(column: str) -> str:
+    area, joint, rest = column.upper().partition("_")
+    return _AREAS.get(area, area) + joint + rest
 
 
 def _workbooks(fcr: Fcr) -> list[Prices]:

@@ -32,6 +32,15 @@ def test_the_first_tender_sets_the_price(tmp_path):
     assert read_prices(path, "Germany") == {(date(2025, 3, 1), 0): 60.5, (date(2025, 3, 2), 5): 1030.25}
 
 
+@pytest.mark.parametrize("area", ["GERMANY", "de"])
+@pytest.mark.parametrize("heading", ["GERMANY", "DE"])
+def test_an_area_goes_by_its_name_or_by_its_code(tmp_path, area, heading):
+    rows = ["2021-03-01;1;NEGPOS_00_04;60", "2021-03-01;2;NEGPOS_00_04;n.a."]
+    path = tmp_path / "results.csv"
+    path.write_text("\n".join([";".join(HEADER).replace("GERMANY", heading), *rows]))
+    assert read_prices(path, area) == {(date(2021, 3, 1), 0): 60}
+
+
 def test_blocks_take_the_workbook_price_or_else_the_flat_one(tmp_path):
     site = reserve_site(price_files=[str(workbook(tmp_path, [date(2025, 3, 1), 1, "NEGPOS_12_16", 90]))])
     blocks = decide_blocks(site, None, Situation(now_s=NOON, energy_kwh=500))
