@@ -1,0 +1,1 @@
+"""Changing a disk image as a plain file."""
