@@ -23,7 +23,6 @@ log = logging.getLogger(__name__)
 _BATCH_ROWS = 2000
 _IDLE_S = 1.0
 _LONGEST_PAUSE_S = 30.0
-_FINAL_REFUSALS = ("partial write", "outside of the retention period")
 _LINES = {"steps": step_line, "quarters": quarter_line}
 
 
@@ -85,14 +84,23 @@ class Influx:
         if status == 413 and len(lines) > 1:
             self.write(lines[: len(lines) // 2])
             self.write(lines[len(lines) // 2 :])
-        elif status == 422 or (status == 400 and any(sign in text for sign in _FINAL_REFUSALS)):
-            # The other points are stored, and these would be refused for ever: most often they are too old.
-            log.warning("InfluxDB left out some points, which stay in the SQLite database: %s", text)
-        elif status != 204:
-            hint = {401: "Check the login or token. ", 404: "Create the database or bucket. "}.get(status, "")
-            raise InfluxError(
-                f"HTTP {status}. {hint}{text}", float(retry_after) if retry_after.isdecimal() else 0.0
-            )
+        elif _is_too_old(status, text) and "partial write" not in text:
+            log.warning("InfluxDB refused old points, which stay in the SQLite database: %s", text)
+            self._write_recent(lines)
+        else:
+            _check_reply(status, text, retry_after)
+
+    def _write_recent(self, lines: list[str]) -> None:
+        """InfluxDB Cloud may refuse a whole batch for its oldest point. Find the edge by halving."""
+        untaken = sorted(lines, key=lambda line: int(line.rpartition(" ")[2]))
+        while len(untaken) > 1:  # The first is always too old.
+            older, newer = untaken[: len(untaken) // 2], untaken[len(untaken) // 2 :]
+            status, text, retry_after = self._post("\n".join(newer).encode())
+            if _is_too_old(status, text):
+                untaken = newer
+            else:
+                _check_reply(status, text, retry_after)
+                untaken = older
 
     def _post(self, body: bytes) -> tuple[int, str, str]:
         """No redirect is followed, so the token goes to this server alone."""
@@ -109,6 +117,22 @@ class Influx:
                 return reply.status, text, reply.getheader("Retry-After", "")
         except (OSError, HTTPException) as error:
             raise InfluxError(str(error)) from None
+
+
+def _is_too_old(status: int, text: str) -> bool:
+    """By version, the status for this is 400, 403, 422 or 500."""
+    return status >= 400 and ("outside of the retention period" in text or "beyond retention policy" in text)
+
+
+def _check_reply(status: int, text: str, retry_after: str) -> None:
+    if status == 422 or (status == 400 and "partial write" in text) or _is_too_old(status, text):
+        # The other points are stored, and these would be refused for ever: most often they are too old.
+        log.warning("InfluxDB left out some points, which stay in the SQLite database: %s", text)
+    elif status != 204:
+        hint = {401: "Check the login or token. ", 404: "Create the database or bucket. "}.get(status, "")
+        raise InfluxError(
+            f"HTTP {status}. {hint}{text}", float(retry_after) if retry_after.isdecimal() else 0.0
+        )
 
 
 class InfluxCopier:

@@ -101,8 +101,31 @@ def test_rows_are_kept_for_another_try_unless_they_were_stored(status):
 
 def test_a_batch_that_is_wholly_too_old_is_skipped(caplog):
     with version_2([400], b"data is outside of the retention period") as (influx, _):
-        influx.write(["a"])
+        influx.write(["a 1"])
     assert "retention period" in caplog.text
+
+
+@pytest.mark.parametrize("status", [400, 403, 422])
+@pytest.mark.parametrize("edge", [1, 37, 99, 100])
+def test_old_points_do_not_take_the_rest_of_their_batch_with_them(monkeypatch, status, edge):
+    batches = []
+
+    def post(_, body):
+        batches.append([int(line.split()[1]) for line in body.splitlines()])
+        return (
+            (status, "is outside of the retention period", "") if min(batches[-1]) < edge else (204, "", "")
+        )
+
+    monkeypatch.setattr(Influx, "_post", post)
+    Influx("unused").write([f"a {time * 7 % 100}" for time in range(100)])
+    assert sorted(time for batch in batches if min(batch) >= edge for time in batch) == list(range(edge, 100))
+    assert len(batches) <= 8
+
+
+def test_early_version_2_reports_old_points_as_its_own_failure():
+    with version_2([500], b"partial write: points beyond retention policy dropped=1") as (influx, requests):
+        influx.write(["a 1", "a 2"])
+    assert len(requests) == 1
 
 
 def test_a_login_comes_from_the_environment_only():
