@@ -95,9 +95,9 @@ class Daemon:
         """Parts stop in the reverse order: control first, the store after all that write to it."""
         parts = self.parts
         parts.recorder.start()
-        if parts.uplink:
-            exits.callback(parts.uplink.stop)
         exits.callback(parts.recorder.stop)
+        if parts.uplink:  # It sends the last rows, which it can only while the store is open.
+            exits.callback(parts.uplink.stop)
         self._restore()
         parts.tell("started", f"gridkeel {__version__} started in {self._site.control.mode} mode.")
         exits.callback(self._say_goodbye)

@@ -7,6 +7,7 @@ from gateway._time import HOUR_S
 _JUMP_SOC = 0.03  # Room for a report in whole percent, and for a small recalibration.
 _JUMP_STANDS_S = 5.0  # A new level that lasts this long is the battery's considered word.
 _BLIND_THROUGHPUT_SOC = 0.05
+_NEAR_SOC = 0.03
 
 
 class EnergyTracker:
@@ -23,8 +24,25 @@ class EnergyTracker:
 
     @property
     def energy_kwh(self) -> float | None:
-        """None before the first report, and once too much has flowed without one."""
-        return self._kwh if self._blind_kwh <= _BLIND_THROUGHPUT_SOC * self._battery.capacity_kwh else None
+        """None before the first report, and once too much has flowed without one.
+
+        Near a limit, what has flowed toward it since the report last moved counts: the report may be stuck.
+        """
+        battery, counted_kwh = self._battery, self._counted_kwh
+        if self._kwh is None or self._blind_kwh > _BLIND_THROUGHPUT_SOC * battery.capacity_kwh:
+            return None
+        if counted_kwh is not None and counted_kwh < battery.min_kwh + _NEAR_SOC * battery.capacity_kwh:
+            return min(self._kwh, counted_kwh)
+        if counted_kwh is not None and counted_kwh > battery.max_kwh - _NEAR_SOC * battery.capacity_kwh:
+            return max(self._kwh, counted_kwh)
+        return self._kwh
+
+    @property
+    def _counted_kwh(self) -> float | None:
+        """The report, and all that has flowed since it last moved."""
+        if self._reported_kwh is None or self.disputed:
+            return None
+        return min(max(self._reported_kwh + self._unreported_kwh, 0.0), self._battery.capacity_kwh)
 
     @property
     def disputed(self) -> bool:
@@ -46,13 +64,15 @@ class EnergyTracker:
             self._kwh = min(max(after_kwh, 0.0), self._battery.capacity_kwh)
 
     def report(self, time_s: float, energy_kwh: float) -> None:
-        battery = self._battery
+        battery, counted_kwh = self._battery, self._counted_kwh
         if energy_kwh != self._reported_kwh:
             self._reported_kwh, self._unreported_kwh = energy_kwh, 0.0
         jump_kwh = _JUMP_SOC * battery.capacity_kwh
         unseen_kwh = max(battery.max_charge_kw, battery.max_discharge_kw) * self._unseen_s / HOUR_S
-        known_kwh = self.energy_kwh
-        if known_kwh is None or abs(energy_kwh - known_kwh) <= jump_kwh + unseen_kwh + self._blind_kwh:
+        # A report that was stuck leaps to where the count has gone meanwhile.
+        expected_kwh = [kwh for kwh in (self._kwh, counted_kwh) if kwh is not None]
+        off_kwh = min((abs(energy_kwh - kwh) for kwh in expected_kwh), default=0.0)
+        if self.energy_kwh is None or off_kwh <= jump_kwh + unseen_kwh + self._blind_kwh:
             self._believe(energy_kwh)
         elif self._jump is None or abs(energy_kwh - self._jump[1]) > jump_kwh:
             self._jump = time_s, energy_kwh

@@ -23,7 +23,10 @@ _LOCK, _PAUSE, _SOCKET, _LAST_STATUS = "run.lock", "paused", "status.sock", "sta
 def sole_instance(state_dir: Path) -> Iterator[None]:
     """Hold the folder's lock. The kernel frees it however the process ends."""
     state_dir.mkdir(parents=True, exist_ok=True)
-    with (state_dir / _LOCK).open("a+") as lock:
+    path = state_dir / _LOCK
+    # A failing card turns read-only. The battery still needs its controller, and the lock needs no write.
+    is_read_only = os.statvfs(state_dir).f_flag & os.ST_RDONLY and path.exists()
+    with path.open("r" if is_read_only else "a+") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:

@@ -3,6 +3,8 @@
 from math import inf, nan
 
 _FROZEN_SHARE = 0.1  # Of rated power: no meter is too coarse to show that.
+_STILL_AT_MOST_S = 900.0  # With the battery at work. If the meter is sound, the stop itself moves it.
+_LEAST_WORK_SHARE = 0.02
 _LATE_AT_MOST_S = 60.0  # After that, it is the meter's clock that has moved.
 
 
@@ -11,6 +13,7 @@ class FreezeWatch:
 
     def __init__(self, rated_kw: float, meter_delay_s: float) -> None:
         self._least_kw = _FROZEN_SHARE * rated_kw
+        self._working_kw = _LEAST_WORK_SHARE * rated_kw
         self._delay_s = 1.2 * meter_delay_s + 1
         self.forget()
 
@@ -18,7 +21,7 @@ class FreezeWatch:
         self._grid_kw, self._since_s, self._most_kw, self._grown_s = nan, inf, 0.0, inf
 
     def is_frozen(self, time_s: float, grid_kw: float, battery_kw: float) -> bool:
-        """True from when the battery's power has grown without the last digit moving, until it moves."""
+        """True once the battery's power has grown or long stood while no digit moved, until one moves."""
         if grid_kw != self._grid_kw:
             self.forget()
             self._grid_kw, self._since_s = grid_kw, time_s
@@ -26,6 +29,9 @@ class FreezeWatch:
         if time_s - self._since_s <= 1.5 * self._delay_s or self._most_kw == 0:
             self._most_kw = max(self._most_kw, abs(battery_kw))
         elif abs(battery_kw) - self._most_kw > self._least_kw:
+            self._grown_s = min(self._grown_s, time_s)
+        # Frozen at the value that the controller aims for, it asks for no change at all.
+        if time_s - self._since_s > _STILL_AT_MOST_S and abs(battery_kw) > self._working_kw:
             self._grown_s = min(self._grown_s, time_s)
         return time_s - self._grown_s >= self._delay_s
 

@@ -157,6 +157,7 @@ def test_shadow_mode_simulates_the_battery_and_writes_nothing(broker, tmp_path):
         rig.plant.command(20)  # Its own controller is at work.
         rig.residual_kw = 95
         rig.pass_time(1)
+        rig.pass_time(1)  # The first poll may have been under way already.
         assert rig.run(11, after_s=36) == [95] * 11
         assert rig.daemon.status().energy_kwh == pytest.approx(560 - 10, abs=0.8)  # 9.5 kWh / 0.95
     assert rig.plant.setpoint_kw == 20

@@ -200,8 +200,8 @@ def test_the_savings_in_the_status_are_those_of_the_bill(broker, tmp_path, mode)
         broker, control={"mode": mode, "stale_after_s": 300}, planning={"strategy": "self-consumption"}
     )
     with Rig(site, tmp_path, start_s=START_S - 2 * 3600) as rig:
-        rig.residual_kw = 50
-        rig.run(40, after_s=180)  # Local midnight lies in the middle.
+        for rig.residual_kw in [50, 50.002] * 20:  # A meter that never moved would count as frozen.
+            rig.sample(180)  # Local midnight lies in the middle.
     with open_reader(rig.state_dir) as reader:
         savings = read_books(reader, rig.clock.now_s(), shadow=mode == "shadow").savings
         bill = current_bill(reader, "period", rig.clock.now_s())
