@@ -8,6 +8,8 @@ import statistics
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,32 +56,58 @@ def restless(year: Replay, seed: int) -> Replay:
     return replace(year, trace=trace)
 
 
-def open_s(browser: Browser, path: Path) -> float:
+class Stopwatch:
+    """Wall time, which is judged, and the CPU time of Chromium and this process, for a busy machine."""
+
+    def __init__(self, browser: Browser) -> None:
+        self._session = browser.new_browser_cdp_session()
+        self._laps_s: list[tuple[float, float]] = []
+
+    @contextmanager
+    def lap(self) -> Iterator[None]:
+        before_s, start_s = self._cpu_s(), time.perf_counter()
+        yield
+        wall_s = time.perf_counter() - start_s
+        self._laps_s.append((wall_s, sum(s - before_s.get(pid, 0) for pid, s in self._cpu_s().items())))
+
+    @property
+    def wall_s(self) -> float:
+        return statistics.median(wall_s for wall_s, _ in self._laps_s)
+
+    def __str__(self) -> str:
+        return f"{self.wall_s:.2f} s, {statistics.median(cpu_s for _, cpu_s in self._laps_s):.2f} s of CPU"
+
+    def _cpu_s(self) -> dict[int, float]:
+        processes = self._session.send("SystemInfo.getProcessInfo")["processInfo"]
+        return {0: time.process_time()} | {process["id"]: process["cpuTime"] for process in processes}
+
+
+def time_opening(browser: Browser, path: Path) -> Stopwatch:
     """From navigation until the charts are painted."""
-    page = browser.new_page(viewport={"width": 1280, "height": 900})
-    start_s = time.perf_counter()
-    page.goto(path.as_uri())
-    page.wait_for_selector("#load canvas")
-    page.evaluate(_PAINTED)
-    taken_s = time.perf_counter() - start_s
-    page.close()
-    return taken_s
+    stopwatch = Stopwatch(browser)
+    for _ in range(_RUNS):
+        page = browser.new_page(viewport={"width": 1280, "height": 900})
+        with stopwatch.lap():
+            page.goto(path.as_uri())
+            page.wait_for_selector("#load canvas")
+            page.evaluate(_PAINTED)
+        page.close()
+    return stopwatch
 
 
-def slider_times_s(browser: Browser) -> list[float]:
+def time_slider(browser: Browser) -> Stopwatch:
     """From a key press until the new answer is on the page. Each step needs a new simulation."""
     study = Study(load_offer(), make_year())
     server = start_calculator(study, study.household(), "127.0.0.1:0")
-    page, times_s = browser.new_page(), []
+    page, stopwatch = browser.new_page(), Stopwatch(browser)
     page.goto(str(server.url))
     for step in range(1, _RUNS + 1):
-        start_s = time.perf_counter()
-        page.locator("#consumption_kwh").press("ArrowRight")
         answer = f"{study.household().consumption_kwh + 100 * step:,.0f}"
-        page.wait_for_function("(text) => outcome.textContent.includes(text)", arg=answer)
-        times_s.append(time.perf_counter() - start_s)
+        with stopwatch.lap():
+            page.locator("#consumption_kwh").press("ArrowRight")
+            page.wait_for_function("(text) => outcome.textContent.includes(text)", arg=answer)
     server.stop()
-    return times_s
+    return stopwatch
 
 
 def main() -> int:
@@ -90,14 +118,13 @@ def main() -> int:
         write_compare_report({f"strategy {seed}": restless(year, seed) for seed in range(9)}, nine)
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=_QUIET)
         for name, path in (("replay, a year", one), ("compare, a year of nine strategies", nine)):
-            size_mb = path.stat().st_size / 1e6
-            opens_s = statistics.median(open_s(browser, path) for _ in range(_RUNS))
-            missed |= size_mb > _MOST_MB or opens_s > _MOST_OPEN_S
-            print(f"{name}: {size_mb:.2f} MB (limit {_MOST_MB}), opens in {opens_s:.2f} s ({_MOST_OPEN_S})")
-        answer_s = statistics.median(slider_times_s(browser))
-        print(f"pool slider: answers in {answer_s:.2f} s (limit {_MOST_ANSWER_S})")
+            size_mb, opening = path.stat().st_size / 1e6, time_opening(browser, path)
+            missed |= size_mb > _MOST_MB or opening.wall_s > _MOST_OPEN_S
+            print(f"{name}: {size_mb:.2f} MB (limit {_MOST_MB}), opens in {opening} (limit {_MOST_OPEN_S} s)")
+        slider = time_slider(browser)
+        print(f"pool slider: answers in {slider} (limit {_MOST_ANSWER_S} s)")
         browser.close()
-    return int(missed or answer_s > _MOST_ANSWER_S)
+    return int(missed or slider.wall_s > _MOST_ANSWER_S)
 
 
 if __name__ == "__main__":

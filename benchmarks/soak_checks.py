@@ -11,13 +11,13 @@ from typing import NamedTuple
 from benchmarks.soak_faults import NO_BATTERY, NO_GATEWAY, NO_METER, Trouble, Upset
 from benchmarks.soak_machines import Usage
 from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S
-from firmware_bridge._twin.plant import Plant
+from firmware_bridge._twin.plant import Fault, Plant
 from gateway._site.site import Site
 from gateway._store.database import open_to_read
 from gateway._store.schema import LANES, Lane
 from gateway._time import HOUR_S, format_time
 
-_SOC_TOLERANCE = 0.001
+_SOC_TOLERANCE = 0.001  # The report may be 5 s old.
 _TOLERANCE_KW = 0.01
 _RECOVERY_SAMPLES = 6
 
@@ -40,6 +40,7 @@ class Limits:
         self._blind_s = self._longest_blind_s = 0.0
         self._calm_samples = self._seen_samples = 0
         self._most_blind_s = site.control.stale_after_s + WATCHDOG_S + SAMPLE_S
+        self._soc_is_hidden = False
         self._where = ""
 
     def observe(self, plant: Plant, troubles: Set[Trouble], is_idle: bool) -> None:
@@ -59,11 +60,17 @@ class Limits:
         if self._calm_samples >= _RECOVERY_SAMPLES:
             self.judge("recovery", not is_idle, "still idle")
         self._seen_samples = 0 if troubles & NO_GATEWAY else self._seen_samples + (self._calm_samples > 1)
+        # Behind a stuck report, what flowed while the gateway could not watch cannot be known.
+        self._soc_is_hidden = Fault.SOC_STUCK in troubles and (
+            self._soc_is_hidden or bool(troubles & (NO_BATTERY | NO_GATEWAY))
+        )
         if can_control:
             self._observe_control(plant, Upset.CURTAILED in troubles)
+        if can_control and not self._soc_is_hidden:
+            self._observe_soc(plant)
 
-    def _observe_control(self, plant: Plant, is_curtailed: bool) -> None:
-        battery, interlock, setpoint_kw = self._site.battery, self._site.interlock, plant.setpoint_kw
+    def _observe_soc(self, plant: Plant) -> None:
+        battery, setpoint_kw = self._site.battery, plant.setpoint_kw
         # It takes two samples to learn how long a setpoint stands, and no time passes between them here.
         ac_kwh = setpoint_kw * (SAMPLE_S if self._seen_samples else 0) / HOUR_S
         if setpoint_kw > 0:
@@ -72,6 +79,10 @@ class Limits:
         elif setpoint_kw < 0:
             soc = plant.soc - ac_kwh * battery.charge_efficiency / battery.capacity_kwh
             self.judge("soc", soc <= battery.max_soc + _SOC_TOLERANCE, f"charging to {soc:.2%}")
+
+    def _observe_control(self, plant: Plant, is_curtailed: bool) -> None:
+        interlock, setpoint_kw = self._site.interlock, plant.setpoint_kw
+        if setpoint_kw < 0:
             assert interlock and plant.grid_kw is not None
             export_kw = setpoint_kw - plant.grid_kw - plant.battery_kw
             is_green = export_kw >= interlock.off_below_export_kw - _TOLERANCE_KW

@@ -1,5 +1,6 @@
 """The twin, two brokers, the collector and the gateway, moved on one meter sample at a time."""
 
+import logging
 import signal
 import sys
 import time
@@ -22,7 +23,7 @@ from training._fit.train import train_model
 from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
 
-_READ_AHEAD_S = 10  # The battery is read this long before the meter, as a fast poll would have.
+_READ_AHEAD_S = 5  # The battery is read this long before the meter: more than `meter_delay_s`.
 _COMMIT_WITHIN_S = 2.0  # Real seconds: twenty times the site's `commit_s`, for a busy machine.
 
 
@@ -72,6 +73,7 @@ class Rig:
         for process in (self._meter_broker, self._host_broker, self.collector):
             exits.callback(process.kill)
             process.start()
+        logging.getLogger("firmware_bridge").setLevel(logging.ERROR)  # Its broker is killed on purpose.
         self._twin.start(free_running=False)
         exits.callback(self._twin.stop)
         exits.callback(self.gateway.kill)
