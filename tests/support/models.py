@@ -17,10 +17,14 @@ def wind_history(days=40, seed=0, start_s=START_S):
     hours = (days + 3) * 24
     drift = np.convolve(random.normal(size=hours + 35), np.hanning(36), "valid")
     wind_mps = np.abs(6.5 + 3.2 * drift / drift.std())
-    true_mps = np.interp(np.arange(days * 96) / 4 - 0.375, np.arange(hours), wind_mps + random.normal(0, 0.6, hours))
+    true_mps = np.interp(
+        np.arange(days * 96) / 4 - 0.375, np.arange(hours), wind_mps + random.normal(0, 0.6, hours)
+    )
     output_kw = 12600 * np.clip((true_mps**3 - 3.5**3) / (12**3 - 3.5**3), 0, 1)
     residual_kw = 48 + random.gamma(1.0, 5.0, days * 96) - output_kw
-    weather = Table.regular(start_s, 3600, wind_100m_mps=wind_mps, wind_100m_deg=random.uniform(180, 270, hours))
+    weather = Table.regular(
+        start_s, 3600, wind_100m_mps=wind_mps, wind_100m_deg=random.uniform(180, 270, hours)
+    )
     return Table.regular(start_s, 900, residual_kw=residual_kw), weather
 
 
