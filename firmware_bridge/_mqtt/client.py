@@ -1,5 +1,6 @@
 """An MQTT client that is set up by its URL and reconnects for ever."""
 
+import hashlib
 import os
 import socket
 import ssl
@@ -84,6 +85,9 @@ class MqttClient:
         self._unconfirmed: dict[int | None, str] = {}
         self._ready = threading.Event()
         self._online = self._stopping = False
+        credentials = _credentials(broker, folder)
+        if will and not client_id:
+            client_id = _lasting_id(credentials[0] if credentials else "", will.topic)
         self.paho = _Paho(CallbackAPIVersion.VERSION2, client_id=client_id, clean_session=clean_session)
         self.paho.max_packet_bytes = max_payload_bytes + _LONGEST_HEADER_BYTES
         self.paho.reconnect_delay_set(*_RETRY_S)  # type: ignore[arg-type]
@@ -95,7 +99,7 @@ class MqttClient:
         self.paho.on_message = self._received
         if broker.tls:
             self.paho.tls_set_context(_tls_context(broker, folder))
-        if credentials := _credentials(broker, folder):
+        if credentials:
             self.paho.username_pw_set(*credentials)
         if will:
             self.paho.will_set(will.topic, will.payload, qos=1, retain=will.retained)
@@ -213,6 +217,15 @@ class MqttClient:
             callback(*arguments)
         except Exception as error:  # It would end paho's thread, and all reconnecting with it.
             self._message_trouble.report(f"a handler failed: {error!r}")
+
+
+def _lasting_id(user: str, will_topic: str) -> str:
+    """The same after a restart, in the 23 letters and digits that every broker must accept.
+
+    Under a new id, the broker would keep a dead connection until its keep-alive ran out, and then send its
+    will over what the new one has said. Under the same id it ends the old connection first.
+    """
+    return "gridkeel" + hashlib.sha256(f"{user}:{will_topic}".encode()).hexdigest()[:15]
 
 
 def _send_without_delay(_client: Client, _data: Any, connection: Any) -> None:
