@@ -32,6 +32,11 @@ def test_systemd_rates_the_exposure_at_most_2_5_of_10(unit):
     assert done.returncode == 0, done.stdout[-200:]
 
 
+def test_the_journal_outlives_a_reboot_within_a_limit():
+    settings = (DEPLOY / "units/gateway/journald.conf").read_text().splitlines()
+    assert {"Storage=persistent", "SystemMaxUse=64M"} <= set(settings)
+
+
 def test_the_hosts_command_lines(tmp_path, broker):
     def command(name):
         line = re.search(r"ExecStart=\S+ (.*)", (DEPLOY / f"units/host/{name}.service").read_text())[1]
