@@ -66,6 +66,8 @@ def _refusal(host: str, error: HTTPError, key: str | None) -> FeedError:
     remedy = _REMEDIES.get(
         error.code, "Try again later" if error.code >= 500 else "Check the feed's settings"
     )
+    if error.code == 403 and "Enterprise plan" in words:  # Open-Meteo's archives, to a valid Standard key.
+        remedy = "The key is valid, but its subscription does not cover this. Upgrade it"
     retry_after = error.headers.get("Retry-After", "").strip()
     wait_s = int(retry_after) if re.fullmatch(r"[0-9]{1,9}", retry_after) else 0
     passing = error.code == 429 or error.code >= 500
