@@ -48,7 +48,7 @@ class _Fleet:
         return self._clients[site % len(self._clients)]
 
     def _receive(self, _client: Client, _data: object, message: MQTTMessage) -> None:
-        if sent_s := self.sent_s.pop(unpack(message.payload, Ack).nonce, None):
+        if sent_s := self.sent_s.pop(unpack(bytes(message.payload), Ack).nonce, None):
             self.delays_s.append(time.monotonic() - sent_s)
 
     def listen(self, timeout_s: float) -> None:

@@ -129,4 +129,4 @@ def _levels_with_room_kwh(setting: Setting, taken_kw: Floats, headroom_kw: Float
     for gain_kwh in ((stored_kw - freed_kw) * QUARTER_H)[::-1].tolist():
         rooms_kwh.append(room_kwh)
         room_kwh = min(max(room_kwh + gain_kwh, 0.0), usable_kwh)
-    return battery.max_kwh - np.array(rooms_kwh[::-1])
+    return battery.max_kwh - np.array(rooms_kwh[::-1], dtype=np.float64)
