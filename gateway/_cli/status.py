@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from gateway._cli.output import echo_json
 from gateway._cli.state import state_option
+from gateway._control.reason import Reason
 from gateway._daemon.folder import read_status
 from gateway._daemon.status import ModelStatus, Status
 from gateway._models.slots import Slots
@@ -42,6 +43,8 @@ def _installed_model(state_dir: Path) -> ModelStatus | None:
 def _control_lines(status: Status) -> Iterator[tuple[str, str]]:
     state = f"running since {status.started}" if status.running else f"NOT RUNNING, last seen {status.time}"
     yield "Site", f"{status.site}: {status.mode} mode, {state}{', paused' * status.paused}"
+    if status.holds_battery and (status.paused or status.reason == Reason.STOPPING):
+        yield "", "The battery has not accepted its release, and may still hold its setpoint."
     yield "Doing", f"{status.reason_words} ({status.reason})"
     yield "Level", f"{status.degradation_words} ({status.degradation})"
     yield "Grid", _kw(status.grid_kw) + (", curtailed" if status.curtailed else "")
@@ -65,7 +68,7 @@ def _control_lines(status: Status) -> Iterator[tuple[str, str]]:
 
 def _health_lines(status: Status) -> Iterator[tuple[str, str]]:
     yield "Clock", f"trusted ({status.clock_trust})" if status.clock_trust else "doubtful"
-    for link in status.links:
+    for link in status.links if status.running else ():
         yield "Link", f"{link.name}: {'connected' if link.connected else 'down'}"
     for feed in status.feeds:
         age = (
@@ -75,7 +78,8 @@ def _health_lines(status: Status) -> Iterator[tuple[str, str]]:
         )
         yield "Feed", f"{feed.name} from {feed.source}: {age}"
     if uplink := status.uplink:
-        yield "Uplink", f"{'connected' if uplink.connected else 'down'}, {uplink.backlog_rows} rows waiting"
+        state = "connected" if uplink.connected and status.running else "down"
+        yield "Uplink", f"{state}, {uplink.backlog_rows} rows waiting"
     lost = f", {status.store.lost_rows} rows coarsened or dropped" if status.store.lost_rows else ""
     yield "Store", f"{status.store.size_bytes / 1e6:.1f} MB{lost}"
     for alarm in status.alarms:

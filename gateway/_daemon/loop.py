@@ -79,6 +79,7 @@ class ControlLoop:
         self._follow = FollowWatch(self.senses.rated_kw, site.control.meter_delay_s)
         self._lock = threading.Lock()
         self._in_control = self._stopped = self._is_deaf = False
+        self._is_released = not self._is_active  # A killed predecessor may have left a setpoint.
         self._decided_s = self._recorded_s = -inf
         self._counted: tuple[float, float] | None = None  # The last step's time and residual.
         self._unanswered_kws = 0.0
@@ -117,14 +118,27 @@ class ControlLoop:
             pause_changed = self.paused != (turn.decision.reason is Reason.PAUSED)
             if fell_silent or pause_changed or at_s - self._decided_s >= _RENEW_S:
                 self._step_safely()
+            self._note_release()
 
     def stop(self) -> None:
         """Zero power and released control. No step follows."""
         with self._lock:
-            self._stopped = True
+            self._stopped, self._in_control = True, False
             decision = stand_still(Reason.STOPPING, WIDEST, self._state, self.turn.decision.curtailed)
             self.turn = replace(self.turn, decision=decision)
         self.bridge.stop()
+        self._note_release()
+
+    @property
+    def holds_battery(self) -> bool:
+        """Whether the battery may still be following a setpoint of ours."""
+        return not self._is_released or self.bridge.health().write_problem is not None
+
+    def _note_release(self) -> None:
+        """Only an accepted zero counts, and it is kept: the bridge forgets its writes when a link drops."""
+        if not (self._in_control or self._is_released):
+            health = self.bridge.health()
+            self._is_released = health.written_kw == 0 and not health.in_control
 
     def troubles(self) -> dict[str, str]:
         """Alarm messages by code."""
@@ -235,7 +249,7 @@ class ControlLoop:
             self._in_control = False
             self.bridge.release_control()
         elif self._is_active and not self._in_control and decision.reason not in IDLE_REASONS:
-            self._in_control = True
+            self._in_control, self._is_released = True, False
             self.bridge.take_control()
         if self._in_control:
             self.bridge.write_setpoint(decision.setpoint_kw)

@@ -10,7 +10,10 @@ import time
 from urllib.request import urlopen
 
 import pytest
+from click import ClickException
 
+from firmware_bridge._twin.plant import Fault
+from gateway._cli import pause
 from gateway._daemon import loop
 from gateway._daemon.folder import ask_daemon, set_paused
 from gateway._daemon.warp import WarpedClock
@@ -208,3 +211,27 @@ def test_missing_points_are_named_with_the_file(broker, tmp_path):
     path = write_site(live_site(broker, points={"soc": None, "setpoint_kw": None}), tmp_path / "site.toml")
     refusal = gridkeel("run", path, "--state", tmp_path / "state", code=2).stderr
     assert f"{path}: [points] lacks soc and setpoint_kw" in refusal
+
+
+def test_a_pause_is_not_confirmed_while_the_battery_cannot_be_reached(broker, tmp_path, monkeypatch):
+    def wait_for_link(connected):
+        wait_until(lambda: rig.loop.bridge.health().links["bess"].connected == connected, "the link", 30)
+
+    monkeypatch.setattr(pause, "_PATIENCE_S", 1.0)
+    with Rig(live_site(broker), tmp_path) as rig:
+        rig.residual_kw = 50
+        rig.run(2)
+        rig.twin.set_fault(Fault.BATTERY_OFFLINE)
+        wait_for_link(False)
+        with pytest.raises(ClickException, match="may still hold its setpoint"):
+            pause.switch(rig.state_dir, paused=True)
+        assert rig.battery_kw == 50
+        assert "has not accepted" in gridkeel("status", "--state", rig.state_dir).stdout
+
+        rig.twin.set_fault(Fault.BATTERY_OFFLINE, False)
+        rig.wait_for(holds_battery=False)
+        assert rig.battery_kw == 0
+        rig.twin.set_fault(Fault.BATTERY_OFFLINE)  # A released battery may be switched off.
+        wait_for_link(False)
+        assert not rig.daemon.status().holds_battery
+    assert "Link" not in gridkeel("status", "--state", rig.state_dir).stdout  # A stopped gateway has none.
