@@ -17,6 +17,7 @@ class Books(Struct, frozen=True):
     savings: Savings = Savings()
     peak_kw: float = 0.0
     peak_without_battery_kw: float = 0.0
+    is_whole: bool = False  # They have been read, and no database was lost in the billing period.
 
 
 def read_books(reader: Reader, now_s: float, *, shadow: bool) -> Books:
@@ -41,4 +42,9 @@ def read_books(reader: Reader, now_s: float, *, shadow: bool) -> Books:
         period_demand_eur=round(demand_eur, 4),
         period_start=format_time(start_s),
     )
-    return Books(savings, peak_kw, without_kw)
+    (losses,) = reader.connection.execute(
+        """SELECT count(*) FROM records WHERE site_id = ? AND kind = 'event' AND time_s >= ?
+        AND (instr(body, '"store_missing"') OR instr(body, '"store_corrupt"'))""",
+        (reader.site_id, start_s),
+    ).fetchone()
+    return Books(savings, peak_kw, without_kw, is_whole=not losses)

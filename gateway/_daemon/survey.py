@@ -73,7 +73,7 @@ def take_status(parts: Parts, started_s: float, books: Books, alarms: tuple[Alar
         started=format_time(started_s),
         mode=site.control.mode,
         paused=loop.paused,
-        holds_battery=bridge.in_control or bool(bridge.written_kw),
+        holds_battery=loop.holds_battery,
         reason=decision.reason.value,
         reason_words=decision.reason.words,
         degradation=step,
@@ -115,11 +115,18 @@ def _peak(parts: Parts, books: Books) -> Peak:
     demand = turn.decision.state.demand
     limits_kw = (import_limit_kw(turn.corridor, demand), parts.site.grid.import_limit_kw)
     return Peak(
-        billed_kw=round(demand.peak_kw, 3),
+        billed_kw=round(_billed_kw(parts, books, demand.peak_kw), 3),
         without_battery_kw=round(books.peak_without_battery_kw, 3),
         quarter_kw=_rounded(demand.net_kws / demand.counted_s) if demand.counted_s else None,
         limit_kw=_rounded(min((kw for kw in limits_kw if kw is not None), default=None)),
     )
+
+
+def _billed_kw(parts: Parts, books: Books, counted_kw: float) -> float:
+    """The bill's figure. The controller's own count differs by up to one meter sample, and only fills in."""
+    store = parts.recorder.health()
+    is_whole = books.is_whole and not store.error and not store.dropped_rows
+    return books.peak_kw if is_whole else max(books.peak_kw, counted_kw)
 
 
 def _plan(parts: Parts) -> PlanStatus | None:

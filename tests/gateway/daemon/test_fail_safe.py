@@ -138,7 +138,7 @@ def test_a_curtailment_locks_at_once_and_survives_a_restart_with_the_peak(broker
             operator.publish(SIGNAL["topic"], b"0")
             rig.wait_for(reason="curtailed")  # With no meter sample.
         rig.run(12)
-        peak_kw = rig.daemon.status().peak.billed_kw
+        peak_kw = rig.loop.memory().state.demand.peak_kw
         assert peak_kw == pytest.approx(50 * 8 / 900, abs=0.06)
         rig.stop()
         broker.kill()  # It forgets the retained signal.
@@ -146,7 +146,8 @@ def test_a_curtailment_locks_at_once_and_survives_a_restart_with_the_peak(broker
         rig.twin.set_fault(Fault.METER_DEAD)
         rig.start()
         rig.wait_for(curtailed=True, export_limit_kw=0)
-        assert rig.daemon.status().peak.billed_kw == peak_kw
+        assert rig.loop.memory().state.demand.peak_kw == peak_kw
+        assert rig.daemon.status().peak.billed_kw == pytest.approx(peak_kw, abs=0.06)
         rig.twin.set_fault(Fault.METER_DEAD, False)
         rig.export_limit_kw = None
         assert rig.run(2)[-1] == 50

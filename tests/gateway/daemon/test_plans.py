@@ -10,6 +10,7 @@ import pytest
 from msgspec.structs import replace
 
 from gateway._control.ledger import StepRecord
+from gateway._daemon.folder import read_status
 from gateway._daemon.savings import read_books
 from gateway._daemon.trust import Machine
 from gateway._store.bills import current_bill
@@ -234,15 +235,34 @@ def test_the_billed_peak_follows_the_record_the_site_file_and_no_stray_clock(bro
         wait_for_peak(90)
 
 
-def test_with_a_slow_meter_the_billed_peak_is_the_one_in_the_books(broker, tmp_path):
+@pytest.mark.parametrize(("before", "peak_kw"), [(3, 6), (14, 4)])
+def test_with_a_slow_meter_the_billed_peak_is_the_one_in_the_books(broker, tmp_path, before, peak_kw):
+    """90 kW go unanswered for a minute: within a quarter-hour, or at the change to the next."""
     site = live_site(broker, control={"stale_after_s": 300}, planning={"strategy": "self-consumption"})
-    with Rig(site, tmp_path) as rig:
-        rig.run(3, after_s=60)
+    with Rig(site, tmp_path, start_s=START_S + 20) as rig:
+        rig.run(before - 1, after_s=60)
         rig.residual_kw = 90
-        rig.run(14, after_s=60)
-        billed_kw = rig.daemon.status().peak.billed_kw
+        rig.run(18 - before, after_s=60)
+        counted_kw = rig.loop.memory().state.demand.peak_kw
     with open_reader(rig.state_dir) as reader:
-        assert read_books(reader, rig.clock.now_s(), shadow=False).peak_kw == pytest.approx(
-            6
-        )  # 90 kW for 1 min
-    assert billed_kw == pytest.approx(6, abs=0.11)
+        assert current_bill(reader, "period", rig.clock.now_s()).peak_kw == pytest.approx(peak_kw)
+    assert read_status(rig.state_dir).peak.billed_kw == peak_kw
+    assert counted_kw == pytest.approx(6, abs=0.11)
+
+
+def test_the_running_quarter_counts_in_the_peak_with_the_battery_as_in_that_without(broker, tmp_path):
+    with Rig(live_site(broker, planning={"strategy": "self-consumption"}), tmp_path, soc=0.0) as rig:
+        rig.residual_kw = 90
+        rig.run(11)
+    peak = read_status(rig.state_dir).peak
+    assert peak.billed_kw == peak.without_battery_kw == 1
+
+
+def test_a_lost_database_does_not_lower_the_billed_peak(broker, tmp_path):
+    site = live_site(broker, factory, planning={"strategy": "self-consumption"})
+    give_past(site, tmp_path, Table.regular(START_S - 1800, 900, residual_kw=[70, 30]))
+    with Rig(site, tmp_path) as rig:
+        for path in rig.state_dir.glob("gateway.db*"):
+            path.unlink()
+        wait_until(lambda: rig.run(1) and rig.daemon.status().peak.without_battery_kw < 70, "new books", 60)
+        assert rig.daemon.status().peak.billed_kw == 70
