@@ -18,6 +18,8 @@ from gateway._tables.table import Kind, Table
 from gateway._tables.write import write_table
 from gateway._time import format_time
 
+_SHOWN_ROWS = 10
+
 
 def _choice(literal: object) -> "click.Choice[str]":
     return click.Choice(get_args(literal), case_sensitive=False)
@@ -60,7 +62,12 @@ def import_(files: tuple[Path, ...], kind: Kind, site: Path | None, **flags: str
     table = read_table(files, kind, settings, reading)
     for line in _summary(table):
         click.echo(line, err=True)
-    write_table(table, sys.stdout)
+    # On a terminal, a year of rows would scroll away all that was just said.
+    if sys.stdout.isatty() and len(table) > _SHOWN_ROWS:
+        write_table(table.take(np.arange(len(table)) < _SHOWN_ROWS), sys.stdout)
+        click.echo(f"... Add `> {kind}.csv` to the command to keep all {len(table):,} rows.", err=True)
+    else:
+        write_table(table, sys.stdout)
 
 
 def _summary(table: Table) -> list[str]:

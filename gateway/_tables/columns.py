@@ -15,13 +15,14 @@ _POWER_ROLES = (
     ("export_limit_kw", r"\b(export|feed in) limit|einspeise(limit|grenze)"),
     ("battery_kw", r"batter|speicher|storage|\b(dis)?charg|\bbess\b"),
     ("residual_kw", r"residual|\bnet load|saldo|\bnetto?\b"),
-    ("export", r"export|feed ?in|einspeis|ruecklief|\bto grid|\b2 (8|29) \d"),
-    ("import", r"import|bezug|supply|purchase|from grid|grid consum|\b1 (8|29) \d"),
+    ("export", r"export|feed ?in|einspeis|eingespeist|ruecklief|\bto grid|\b2 (8|29) \d"),
+    ("import", r"import|bezug|bezogen|supply|purchase|from grid|grid consum|\b1 (8|29) \d"),
     ("load_kw", r"\bload|consum|verbrauch|\blast(gang|profil)?\b|demand|usage"),
     ("generation", r"\bpv|solar|photovolt|generat|erzeug|produ[ck]|yield|ertrag|\boutput"),
     ("grid_kw", r"\bgrid|\bnetz"),
 )
 _COMBINATIONS = ({"load_kw", "generation"}, {"import", "export"})
+_SELF_CONSUMED = r"\b(self|own|direct\w*) ?consum|consumed direct|\b(eigen|direkt) ?verbrauch"
 _WEATHER: tuple[tuple[str, str, tuple[Quantity, ...]], ...] = (
     ("", r"apparent|feels|dew|taupunkt|soil|boden|module?\b|\b(max|min|std)\b|temp(max|min)|"
      r"direct(?!ion)|diffus|tilted|undefined|"
@@ -82,6 +83,8 @@ def choose_columns(headings: Sequence[Heading], context: Context) -> list[Choice
         raise context.ask(
             f"no column is in a unit of {context.kind} ({units}): {listed(headings)}", "column", "NAME"
         )
+    if context.kind == "power":
+        fitting = _of_balance(fitting, context) or fitting
     roles = [_role(heading) for heading in fitting]
     main_roles = sorted(role for role in roles if role != "export_limit_kw")
     if context.kind == "power" and (len(main_roles) == 1 or _combine(fitting, main_roles)):
@@ -93,6 +96,32 @@ def choose_columns(headings: Sequence[Heading], context: Context) -> list[Choice
         ]
     heading = only(fitting, context)
     return [Choice(heading, name, quantities, _role(heading))]
+
+
+def _of_balance(headings: list[Heading], context: Context) -> list[Heading]:
+    """The two columns to use of a whole energy balance, as inverter portals export it; else none.
+
+    Import and export must both be there, since without them "consumption" may mean either load or import.
+    """
+    by_role: dict[str, list[Heading]] = {}
+    for heading in headings:
+        if not says(heading.text, _SELF_CONSUMED):
+            by_role.setdefault(_role(heading), []).append(heading)
+    has_battery = bool(by_role.pop("battery_kw", None))
+    limits = by_role.pop("export_limit_kw", [])
+    known = {"import", "export", "load_kw", "generation"}
+    if not {"import", "export"} <= set(by_role) <= known or any(len(same) > 1 for same in by_role.values()):
+        return []
+    if set(by_role) == known:
+        pair = by_role["load_kw"] + by_role["generation"]
+    elif has_battery:  # The meter then shows that battery's work, and not the site alone.
+        return []
+    else:
+        pair = by_role["import"] + by_role["export"]
+    if len(headings) > len(pair + limits):
+        first, second = (shown(heading.text) for heading in pair)
+        context.assume(f"the site's power is taken as {first} less {second}", "column", "NAME")
+    return [heading for heading in headings if heading in pair + limits]
 
 
 def _combine(headings: list[Heading], roles: list[str]) -> bool:

@@ -1,11 +1,14 @@
 """The last step for every table: the residual, empty rows, and whether the values can be true."""
 
+from datetime import datetime
+
 import numpy as np
 
 from gateway._tables.clean import is_complete
 from gateway._tables.context import Context
 from gateway._tables.series import Rows
 from gateway._tables.table import Floats, Ints, Table
+from gateway._time import DAY_S, HOUR_S
 
 # Outside these, a value is a logger's mark for "missing" or in another unit.
 _RANGES = {
@@ -121,4 +124,20 @@ def warn_of_sign(residual_kw: Floats, wind_rated_kw: float | None, context: Cont
         context.warn(
             f"{subject} seems to import up to {import_kw / 1000:.3g} MW. Check the sign: generation must be "
             f"negative. If the file counts it as positive, {context.remedy('sign', 'export')}."
+        )
+
+
+def warn_of_night_export(power: Table, context: Context) -> None:
+    """For a site whose only generator is PV: export night after night is a sign the wrong way round."""
+    if context.reading.sign or power.end_s - power.time_s[0] < DAY_S:
+        return
+    # From 23:00 to 03:00 by the first row's offset, which is dark on either side of a clock change.
+    offset = datetime.fromtimestamp(int(power.time_s[0]), context.site_zone).utcoffset()
+    shift_s = HOUR_S + (int(offset.total_seconds()) if offset else 0)
+    stride = len(power) // 100_000 + 1
+    night_kw = power["residual_kw"][::stride][(power.time_s[::stride] + shift_s) % DAY_S < 4 * HOUR_S]
+    if len(night_kw) and np.mean(night_kw < 0) > 0.8:
+        context.warn(
+            "this PV site seems to export at night. Check the sign: import must be positive. "
+            f"If the file counts it as negative, {context.remedy('sign', 'export')}."
         )

@@ -69,6 +69,8 @@ def with_signs(rows: Rows, choices: list[Choice], context: Context) -> Rows:
         mostly_negative = np.nansum(values) < 0
         if choice.name in ("residual_kw", "grid_kw") or (choice.name == "load_kw" and len(choices) == 1):
             produces = choice.role in ("generation", "export")
+            # Vendors disagree on the sign of "grid power".
+            sign_is_open = not choice.role or (choice.role == "grid_kw" and len(choices) == 1)
             if context.reading.sign == "export":
                 columns[choice.name] = -values
             elif context.reading.sign is None and produces and not mostly_negative:
@@ -76,7 +78,7 @@ def with_signs(rows: Rows, choices: list[Choice], context: Context) -> Rows:
                 columns[choice.name] = -values
             elif context.reading.sign is None and produces:
                 context.assume(f"{header} is generation, and negative already", "sign", "export")
-            elif context.reading.sign is None and not choice.role and choice.heading.text != choice.name:
+            elif context.reading.sign is None and sign_is_open and choice.heading.text != choice.name:
                 context.assume(
                     f"positive values of {header} are taken as drawn from the grid", "sign", "export"
                 )

@@ -11,7 +11,7 @@ from gateway._site.site import Site
 from gateway._tables import limits
 from gateway._tables.clean import read_clean
 from gateway._tables.context import Context, OpenQuestionError
-from gateway._tables.finish import NoValuesError, finished, warn_of_sign
+from gateway._tables.finish import NoValuesError, finished, warn_of_night_export, warn_of_sign
 from gateway._tables.series import Rows, in_order, joined, with_lengths
 from gateway._tables.source import open_source
 from gateway._tables.table import Kind, Table
@@ -61,6 +61,8 @@ def read_table(
             site.wind.rated_kw if isinstance(site, Site) and site.wind else None,
             context,
         )
+        if isinstance(site, Site) and site.pv and not site.wind:
+            warn_of_night_export(table, context)
     return table
 
 

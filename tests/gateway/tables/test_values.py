@@ -1,12 +1,16 @@
 import io
+import logging
+import os
+import subprocess
 
 import numpy as np
 import pytest
 
 from gateway._errors import InputError
 from gateway._tables.write import write_table
+from tests.support.command import GRIDKEEL
 from tests.support.exports import epoch_s, lines, read_text
-from tests.support.sites import wind_farm
+from tests.support.sites import factory, wind_farm
 
 START_S = epoch_s("2024-01-13")
 
@@ -207,3 +211,63 @@ def test_a_short_rise_is_asked_about_unless_the_header_hints(tmp_path):
 def test_frequency_as_a_deviation(tmp_path):
     table = read_text(tmp_path, quarters("df (mHz)", 20, -10), "frequency")
     assert table["frequency_hz"] == pytest.approx([50.02, 49.99])
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "columns"),
+    [
+        (
+            "Direkt verbraucht;Energie ins Netz eingespeist;Energie vom Netz bezogen;PV Produktion;Verbrauch",
+            "1;3;0;4;1",
+            {"residual_kw": -3, "load_kw": 1, "pv_kw": 4},
+        ),
+        (
+            "Consumption;Production;Self Consumption;Export;Import;Battery charge;Battery discharge",
+            "1;4;3;1;0;2;0",
+            {"residual_kw": -3, "load_kw": 1, "pv_kw": 4},
+        ),
+        ("Bezug;Einspeisung;Erzeugung", "0;3;4", {"residual_kw": -3, "grid_kw": -3}),
+        ("Energie ins Netz eingespeist", "3", {"residual_kw": -3}),
+    ],
+)
+def test_a_portals_energy_balance_gives_the_sites_own_power(tmp_path, header, cells, columns):
+    header = ";".join(f"{name} [kW]" for name in header.split(";"))
+    table = read_text(tmp_path, quarters(header, cells, cells))
+    assert {name: values[0] for name, values in table.columns.items()} == columns
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Verbrauch;Einspeisung;Erzeugung",
+        "Import;Export;Battery",
+        "Import;Export;Heat pump",
+        "Import A;Import B;Export",
+    ],
+)
+def test_a_balance_that_could_be_misread_is_asked_about(tmp_path, header):
+    header = ";".join(f"{name} [kW]" for name in header.split(";"))
+    with pytest.raises(InputError, match="several columns could be meant"):
+        read_text(tmp_path, quarters(header, "1;2;3", "1;2;3"))
+
+
+@pytest.mark.parametrize(
+    ("sign", "reading", "warns"), [(-1, {}, True), (1, {}, False), (-1, {"sign": "import"}, False)]
+)
+def test_a_pv_site_that_exports_at_night_gets_a_warning(tmp_path, caplog, sign, reading, warns):
+    caplog.set_level(logging.INFO)
+    day_kw = [sign * (-40 if 36 <= quarter < 56 else 5) for quarter in range(96)]
+    site = factory(pv={"peak_kw": 50})
+    read_text(tmp_path, quarters("Netzleistung (kW)", *day_kw * 2), site=site, **reading)
+    assert ("seems to export at night" in caplog.text) == warns
+    assert ("taken as drawn from the grid" in caplog.text) == (not reading)
+
+
+def test_on_a_terminal_the_rows_do_not_scroll_the_summary_away(tmp_path):
+    (tmp_path / "meter.csv").write_text(quarters("Power (kW)", *range(40)))
+    screen, terminal = os.openpty()
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as stdout:  # noqa: PTH123
+        command = [GRIDKEEL, "import", tmp_path / "meter.csv", "--as", "power"]
+        told = subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, text=True, check=True).stderr
+        assert len(shown.read(4096).splitlines()) == 11
+    assert "keep all 40 rows" in told
