@@ -13,6 +13,7 @@ from gateway._errors import InputError
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
 from gateway._tables.read import read_table
+from training._cli.inputs import weather_for
 
 if TYPE_CHECKING:
     from training._compare.member import Member, Size
@@ -94,7 +95,7 @@ def compare(
     sizes = _parse_sizes(battery_kwh, battery_kw)
     pages = report_paths(report, 1 + len(added)) if report else []
     check_writable(profiles, *pages)
-    members = _read_members(site_path, tables, added)
+    members = _read_members(site_path, tables, added, forecasts=not strategies or "planned" in strategies)
     from_s, until_s = parse_range(members[0].site, from_text or "1971-01-01", until_text)
     writer = ProfileWriter(profiles, profile_format, profile_step_s) if profiles else None
     reports = Reports(sweep=len(sizes) > 1)
@@ -140,7 +141,7 @@ def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[Size |
 
 
 def _read_members(
-    site_path: Path, tables: TableFiles, added: tuple[tuple[Path, Path], ...]
+    site_path: Path, tables: TableFiles, added: tuple[tuple[Path, Path], ...], *, forecasts: bool
 ) -> "list[Member]":
     from training._compare.member import Member
     from training._replay.history import History
@@ -149,7 +150,10 @@ def _read_members(
         raise InputError(f"--add-site: {len(added) + 1} sites are too many. Give at most {_MOST_SITES}.")
     first = load_site(site_path)
     others = [(load_site(path), power_path) for path, power_path in added]
-    shared = [tables.optional(kind, first) for kind in ("weather", "prices", "frequency")]
+    shared = [
+        weather_for(first, tables, forecasts=forecasts),
+        *(tables.optional(kind, first) for kind in ("prices", "frequency")),
+    ]
     return [
         Member(first, History(tables.read("power", first), *shared)),
         *(Member(site, History(read_table([path], "power", site), *shared)) for site, path in others),

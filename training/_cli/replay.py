@@ -22,6 +22,7 @@ from gateway._reserve.report import write_blocks
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
 from gateway._tables.write import write_table
+from training._cli.inputs import weather_for
 
 if TYPE_CHECKING:
     from training._replay.run import Replay
@@ -71,7 +72,8 @@ def replay(
         raise InputError(f"--blocks: {site_path} has no [fcr] section, so there are no blocks to report.")
     history = History(
         tables.read("power", site),
-        *(tables.optional(kind, site) for kind in ("weather", "prices", "frequency")),
+        weather_for(site, tables, forecasts=site.planning.strategy == "planned" and not perfect_forecast),
+        *(tables.optional(kind, site) for kind in ("prices", "frequency")),
     )
     result = run.replay(
         site, history, from_s, until_s, perfect_forecast=perfect_forecast, state_dir=state, progress=True
@@ -107,8 +109,8 @@ def echo_bills(result: "Replay") -> None:
         if bill:
             percent = result.saving_percent(bill)
             euros = (bill.purchase_eur, bill.feed_in_eur, bill.demand_eur, result.saving_eur(bill))
-            shares = "-" if percent is None else f"{percent:.1f}"
-            rows.append([name, f"{bill.peak_kw:.1f}", *(f"{eur:,.2f}" for eur in euros), shares])
+            shares = "-" if percent is None else f"{percent:z.1f}"
+            rows.append([name, f"{bill.peak_kw:.1f}", *(f"{eur:z,.2f}" for eur in euros), shares])
     echo_table(("", "peak kW", "purchases", "feed-in", "demand charge", "saving", "%"), rows)
     if result.reserve:
         totals = result.reserve.totals()

@@ -38,8 +38,8 @@ def _commands(written: "Sample") -> list[str]:
     commands = [
         f"replay {site} {data} {month} --report replay.html",
         f"compare {site} {data} {month} --report compare.html",
-        f"train {site} {data} --until {start} --out model.onnx",
-        f"plan {site} --model model.onnx {data} --from {start} --soc 0.5",
+        f"train {site} {data} --until {start} --out site.model",
+        f"plan {site} --model site.model {data} --from {start} --soc 0.5",
     ]
     if written.spot_site and written.prices:
         commands.append(f"compare {written.spot_site.name} {data} --prices {written.prices.name} {month}")

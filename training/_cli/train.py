@@ -8,9 +8,11 @@ from gateway._cli.options import FILE, check_writable, json_option, site_argumen
 from gateway._cli.output import echo_json
 from gateway._cli.tables import TableFiles, table_options
 from gateway._durable import write_durably
+from gateway._errors import InputError
 from gateway._planning.guard import choose_guard
 from gateway._site.load import load_site
 from gateway._time import billing_period, format_time, parse_time
+from training._cli.inputs import weather_for
 
 
 @click.command()
@@ -31,7 +33,13 @@ def train(
     site = load_site(site_path)
     check_writable(out)
     until_s = None if until_text is None else parse_time(until_text, site.zone, "--until")
-    rows = training_rows(site, tables.read("power", site), tables.optional("weather", site), until_s)
+    power = tables.read("power", site)
+    if until_s is not None and until_s <= power.time_s[0]:
+        raise InputError(
+            f"--until {until_text}: the power file starts at {format_time(power.time_s[0])}, "
+            "so there is nothing to train on. Give a later --until."
+        )
+    rows = training_rows(site, power, weather_for(site, tables), until_s)
     model = fit_model(
         site, rows, search_settings(rows, site.forecast, True) if search else site.forecast, True
     )

@@ -48,12 +48,13 @@ def evaluate(
     progress: bool = False,
 ) -> Evaluation:
     """Each forecast sees only power from before its origin, and weather issued by then."""
+    recorded = f"{format_time(power.time_s[0])} to {format_time(power.end_s)}"
     power = without_curtailment(site, power)
     scored = power.between(from_s, until_s)
     if scored.duration_s.sum() < 2 * HOUR_S:
         raise InputError(
-            f"The power file has under two uncurtailed hours from {format_time(from_s)}. "
-            "Change --from or --until."
+            f"The power file has under two uncurtailed hours from {format_time(from_s)}: "
+            f"it runs from {recorded}. Change --from or --until."
         )
     notes = []
     if scored.time_s[0] < model.info.until_s - HOUR_S and scored.end_s > model.info.from_s:
