@@ -44,6 +44,8 @@ def make_forecast(
     mean_kw, quantiles_kw = np.full(len(time_s), np.nan), np.full((len(time_s), len(LEVELS)), np.nan)
     notes: list[str] = []
     if model:
+        if model.info.site != site.name:
+            notes.append(f"The model was trained for another site, {model.info.site!r}.")
         mean_kw, quantiles_kw = _model_forecast(site, model, time_s, weather, power, notes)
     basis: Basis = "model"
     for fallback in ("power-curve", "persistence", "climate"):

@@ -131,3 +131,11 @@ def test_a_wind_farms_model_does_not_suit_a_factory():
     check_model(SITE, parse_model(small_model()))
     with pytest.raises(InputError, match=r"no \[wind\]"):
         check_model(factory(), parse_model(small_model()))
+
+
+def test_another_sites_model_is_used_with_a_note():
+    model, until_s = parse_model(small_model()), ORIGIN_S + DAY_S
+    result = make_forecast(wind_farm(site={"name": "south"}), model, ORIGIN_S, until_s, WEATHER, POWER)
+    assert result.basis == "model"
+    assert result.notes == (f"The model was trained for another site, {SITE.name!r}.",)
+    assert forecast(days=1).notes == ()
