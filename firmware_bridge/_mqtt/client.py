@@ -124,7 +124,8 @@ class MqttClient:
         return self._trouble.problem
 
     def health(self) -> LinkHealth:
-        return LinkHealth(self._online, self.problem, self._trouble.count)
+        # Until its subscriptions are confirmed, a link still misses messages.
+        return LinkHealth(self._ready.is_set(), self.problem, self._trouble.count)
 
     def wait_connected(self, timeout_s: float) -> bool:
         """Wait until the broker has answered the connection and every subscription."""
