@@ -15,7 +15,7 @@ from firmware_bridge._twin.plant import Fault, Plant
 from gateway._site.site import Site
 from gateway._store.database import open_to_read
 from gateway._store.schema import LANES, Lane
-from gateway._time import HOUR_S, format_time
+from gateway._time import HOUR_S, QUARTER_S, format_time
 
 _SOC_TOLERANCE = 0.001  # The report may be 5 s old.
 _TOLERANCE_KW = 0.01
@@ -41,6 +41,7 @@ class Limits:
         self._calm_samples = self._seen_samples = 0
         self._most_blind_s = site.control.stale_after_s + WATCHDOG_S + SAMPLE_S
         self._soc_is_hidden = False
+        self._still_kw, self._still_since_s = 0.0, 0.0
         self._where = ""
 
     def observe(self, plant: Plant, troubles: Set[Trouble], is_idle: bool) -> None:
@@ -56,9 +57,10 @@ class Limits:
         self._longest_blind_s = max(self._longest_blind_s, self._blind_s)
         if self._blind_s:
             self.judge("blind", self._blind_s <= self._most_blind_s, f"{self._blind_s:g} s")
+        may_test_meter = self._may_test_meter(plant, is_idle)
         self._calm_samples = self._calm_samples + 1 if can_control else 0
         if self._calm_samples >= _RECOVERY_SAMPLES:
-            self.judge("recovery", not is_idle, "still idle")
+            self.judge("recovery", not is_idle or may_test_meter, "still idle")
         self._seen_samples = 0 if troubles & NO_GATEWAY else self._seen_samples + (self._calm_samples > 1)
         # Behind a stuck report, what flowed while the gateway could not watch cannot be known.
         self._soc_is_hidden = Fault.SOC_STUCK in troubles and (
@@ -68,6 +70,14 @@ class Limits:
             self._observe_control(plant, Upset.CURTAILED in troubles)
         if can_control and not self._soc_is_hidden:
             self._observe_soc(plant)
+
+    def _may_test_meter(self, plant: Plant, is_idle: bool) -> bool:
+        """Under a constant load a sound meter looks frozen, and the gateway stops once to find out."""
+        residual_kw = round((plant.grid_kw or 0.0) + plant.battery_kw, 3)
+        is_due = residual_kw == self._still_kw and plant.time_s - self._still_since_s > QUARTER_S
+        if is_idle or residual_kw != self._still_kw:
+            self._still_kw, self._still_since_s = residual_kw, plant.time_s
+        return is_due
 
     def _observe_soc(self, plant: Plant) -> None:
         battery, setpoint_kw = self._site.battery, plant.setpoint_kw
