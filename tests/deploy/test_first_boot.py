@@ -131,10 +131,10 @@ def test_the_first_boot_installs_with_no_network_and_no_pip(board):
 def test_it_plans_from_the_model_and_drives_the_twin(board, folder):
     wait_for_steps(board)
     wait_until(lambda: status(board)["plan"], "a plan", 900)
-    found = wait_until(
-        lambda: (now := status(board))["battery_kw"] == pytest.approx(-20) and now, "charging", 600
-    )
-    assert (found["plan"]["basis"], found["grid_kw"]) == ("model", pytest.approx(0, abs=0.1))
+    # It stores the whole surplus, and the plan may buy more on top.
+    found = wait_until(lambda: (now := status(board))["battery_kw"] < -19.9 and now, "charging", 600)
+    assert (found["plan"]["basis"], found["degradation"]) == ("model", "fresh_plan")
+    assert found["grid_kw"] + found["battery_kw"] == pytest.approx(-20, abs=0.1)
     assert found["model"]["sha256"] == hashlib.sha256((folder / "site.model").read_bytes()).hexdigest()
 
 
