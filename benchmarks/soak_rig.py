@@ -125,20 +125,13 @@ class Rig:
         has_broker = Upset.METER_BROKER_KILLED not in troubles
         if has_broker:
             wait_for("the twin's broker", lambda: self._twin.wait_connected(1))
-        with self._twin.now():
-            self.clock.advance(SAMPLE_S - _READ_AHEAD_S)
-            polls, writes = plant.polls, plant.writes
-        if is_polled:  # The second request shows that the first answer has been taken in.
-            self._wait_plant("a poll of the battery", lambda: plant.polls >= polls + 2)
-        with self._twin.now():
-            self.clock.advance(_READ_AHEAD_S)
+        for duration_s in (SAMPLE_S - _READ_AHEAD_S, _READ_AHEAD_S):
+            self._pass_time(duration_s, is_polled)
         status = None
         if self.gateway.pid and has_broker and Fault.METER_DEAD not in troubles:
             status = self._send_sample(is_polled)
         else:
             self._twin.step()
-            if is_polled:
-                self._wait_plant("the timer", lambda: plant.writes > writes or not plant.setpoint_kw)
         with self._twin.now():
             self.limits.observe(plant, troubles, status is None or status.degradation == "idle")
         return status
@@ -154,6 +147,17 @@ class Rig:
             self.most_unsaved += len(self._unsure_s)
         self._unsure_s = []
         self.rows.note()
+
+    def _pass_time(self, duration_s: float, is_polled: bool) -> None:
+        """In that time a real gateway's timer would have fired, and it would have read the battery since."""
+        plant = self.plant
+        with self._twin.now():
+            self.clock.advance(duration_s)
+            writes = plant.writes
+        if is_polled:
+            self._wait_plant("the timer", lambda: plant.writes > writes or not plant.setpoint_kw)
+            polls = plant.polls  # The second request shows that the first answer has been taken in.
+            self._wait_plant("a poll of the battery", lambda: plant.polls >= polls + 2)
 
     def _send_sample(self, is_polled: bool) -> Status:
         def is_linked(status: Status) -> bool:
