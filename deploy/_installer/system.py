@@ -99,6 +99,7 @@ def write_file(path: Path, data: bytes) -> None:
     draft.write_bytes(data)
     flush(draft)
     draft.replace(path)
+    flush(path)  # On FAT, the name points at the old file's clusters until the new file is flushed again.
     flush(path.parent)
 
 
