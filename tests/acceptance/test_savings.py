@@ -4,6 +4,7 @@ import csv
 import json
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -23,11 +24,13 @@ def audited_replay(shared, folder, site, data, *more, bound=True):
     power = next(data.glob("power.csv*"))
     weather = ["--weather", data / "weather.csv"] if (data / "weather.csv").exists() else []
     prices = ["--prices", data / "prices.csv"] if "spot" in site.name else []
+    started_s = time.perf_counter()
     ours = json.loads(
         gridkeel(
             "replay", site, "--power", power, *weather, *prices, *more, "--trace", trace, "--json"
         ).stdout
     )
+    print(f"{time.perf_counter() - started_s:.0f} s")
     command = [
         sys.executable,
         shared / "tools/audit_replay.py",
