@@ -17,7 +17,7 @@ from gateway._store.database import open_to_read
 from gateway._store.schema import LANES, Lane
 from gateway._time import HOUR_S, QUARTER_S, format_time
 
-_SOC_TOLERANCE = 0.001  # The report may be 5 s old.
+_SOC_TOLERANCE = 0.001
 _TOLERANCE_KW = 0.01
 _RECOVERY_SAMPLES = 6
 

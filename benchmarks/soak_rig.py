@@ -23,7 +23,6 @@ from training._fit.train import train_model
 from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
 
-_READ_AHEAD_S = 5  # The battery is read this long before the meter: more than `meter_delay_s`.
 _COMMIT_WITHIN_S = 2.0  # Real seconds: twenty times the site's `commit_s`, for a busy machine.
 
 
@@ -125,8 +124,7 @@ class Rig:
         has_broker = Upset.METER_BROKER_KILLED not in troubles
         if has_broker:
             wait_for("the twin's broker", lambda: self._twin.wait_connected(1))
-        for duration_s in (SAMPLE_S - _READ_AHEAD_S, _READ_AHEAD_S):
-            self._pass_time(duration_s, is_polled)
+        self._pass_time(SAMPLE_S, is_polled)
         status = None
         if self.gateway.pid and has_broker and Fault.METER_DEAD not in troubles:
             status = self._send_sample(is_polled)
