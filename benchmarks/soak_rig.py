@@ -23,6 +23,7 @@ from training._fit.train import train_model
 from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
 
+_READ_AHEAD_S = 1  # Of the meter: more than `meter_delay_s`, and less than the timer's period.
 _COMMIT_WITHIN_S = 2.0  # Real seconds: twenty times the site's `commit_s`, for a busy machine.
 
 
@@ -124,7 +125,7 @@ class Rig:
         has_broker = Upset.METER_BROKER_KILLED not in troubles
         if has_broker:
             wait_for("the twin's broker", lambda: self._twin.wait_connected(1))
-        self._pass_time(SAMPLE_S, is_polled)
+        self._pass_period(is_polled)
         status = None
         if self.gateway.pid and has_broker and Fault.METER_DEAD not in troubles:
             status = self._send_sample(is_polled)
@@ -146,16 +147,23 @@ class Rig:
         self._unsure_s = []
         self.rows.note()
 
-    def _pass_time(self, duration_s: float, is_polled: bool) -> None:
-        """In that time a real gateway's timer would have fired, and it would have read the battery since."""
+    def _pass_period(self, is_polled: bool) -> None:
+        """A real gateway reads the battery and runs its timer all through it. Here it does at both ends."""
         plant = self.plant
+        if is_polled:
+            self._wait_poll()
         with self._twin.now():
-            self.clock.advance(duration_s)
+            self.clock.advance(SAMPLE_S - _READ_AHEAD_S)
             writes = plant.writes
         if is_polled:
             self._wait_plant("the timer", lambda: plant.writes > writes or not plant.setpoint_kw)
-            polls = plant.polls  # The second request shows that the first answer has been taken in.
-            self._wait_plant("a poll of the battery", lambda: plant.polls >= polls + 2)
+            self._wait_poll()
+        with self._twin.now():
+            self.clock.advance(_READ_AHEAD_S)
+
+    def _wait_poll(self) -> None:
+        polls = self.plant.polls  # The second request shows that the first answer has been taken in.
+        self._wait_plant("a poll of the battery", lambda: self.plant.polls >= polls + 2)
 
     def _send_sample(self, is_polled: bool) -> Status:
         def is_linked(status: Status) -> bool:

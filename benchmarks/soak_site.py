@@ -21,7 +21,7 @@ wind.rated_kw = 1260
 battery = {{ capacity_kwh = 700, max_charge_kw = 300, max_discharge_kw = 350 }}
 interlock = {{ on_above_export_kw = 100, off_below_export_kw = 20 }}
 tariff = {{ import_eur_per_kwh = 0.2, export_eur_per_kwh = 0.08, demand_eur_per_kw_year = 20 }}
-control = {{ mode = "active", stale_after_s = {stale_s}, meter_delay_s = 0 }}
+control = {{ mode = "active", stale_after_s = {stale_s}, meter_delay_s = 0.5 }}
 forecast.trees = 20
 planning.replan_minutes = 720
 feeds.weather = {{ source = "file", path = "weather.csv", refresh_minutes = 1440 }}
