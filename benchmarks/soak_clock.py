@@ -17,14 +17,14 @@ SPEED = 10_800.0  # At most.
 
 
 class SteppedClock(Clock):
-    """Two numbers in a shared file: the seconds since the start, and how wrong the gateway's clock is."""
+    """In a shared file: the seconds since the start, the gateway's error, and when its timer last ran."""
 
     speed = SPEED
 
     def __init__(self, path: Path, *, is_gateways: bool = False) -> None:
         self.path, self._is_gateways = path, is_gateways
         if not path.exists():
-            path.write_bytes(bytes(16))
+            path.write_bytes(bytes(24))
         with path.open("r+b") as file:
             self._cells = memoryview(mmap.mmap(file.fileno(), 0)).cast("d")
 
@@ -40,11 +40,27 @@ class SteppedClock(Clock):
     def mislead_gateway(self, by_s: float) -> None:
         self._cells[1] = by_s
 
+    def note_timer(self, at_s: float) -> None:
+        self._cells[2] = at_s
+
+    def timer_has_run(self) -> bool:
+        return self._cells[2] == self._cells[0]
+
 
 def _run_gateway(clock_path: str, site_path: str, state_dir: str) -> None:
     from gateway._daemon.daemon import run_until_signalled
+    from gateway._daemon.loop import ControlLoop
 
-    run_until_signalled(Path(site_path), Path(state_dir), SteppedClock(Path(clock_path), is_gateways=True))
+    clock, tick = SteppedClock(Path(clock_path), is_gateways=True), ControlLoop.tick
+
+    def noted_tick(loop: ControlLoop) -> None:
+        at_s = clock.monotonic_s()
+        tick(loop)
+        clock.note_timer(at_s)
+
+    # A tick that changes nothing cannot be seen from outside, and the soak must wait for it all the same.
+    ControlLoop.tick = noted_tick  # type: ignore[method-assign, assignment]
+    run_until_signalled(Path(site_path), Path(state_dir), clock)
 
 
 def _run_collector(clock_path: str, broker_url: str, database: str) -> None:

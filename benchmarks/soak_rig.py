@@ -28,15 +28,11 @@ _COMMIT_WITHIN_S = 2.0  # Real seconds: twenty times the site's `commit_s`, for 
 
 
 class _WatchedPlant(Plant):
-    polls = writes = 0
+    polls = 0
 
     def read(self, name: str) -> float | None:
         self.polls += name == "soc"
         return super().read(name)
-
-    def command(self, setpoint_kw: float) -> None:
-        super().command(setpoint_kw)
-        self.writes += 1
 
 
 class Rig:
@@ -149,14 +145,12 @@ class Rig:
 
     def _pass_period(self, is_polled: bool) -> None:
         """A real gateway reads the battery and runs its timer all through it. Here it does at both ends."""
-        plant = self.plant
         if is_polled:
             self._wait_poll()
         with self._twin.now():
             self.clock.advance(SAMPLE_S - _READ_AHEAD_S)
-            writes = plant.writes
         if is_polled:
-            self._wait_plant("the timer", lambda: plant.writes > writes or not plant.setpoint_kw)
+            self._wait_plant("the timer", self.clock.timer_has_run)
             self._wait_poll()
         with self._twin.now():
             self.clock.advance(_READ_AHEAD_S)
