@@ -23,7 +23,7 @@ import re, sys, time
 from gateway._site.files import Reading
 from gateway._tables.read import read_table
 def peak_mb():
-    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1000
+    return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
 before_mb, before_s = peak_mb(), time.process_time()
 reading = Reading(timezone="Europe/Berlin")
 tables = [read_table(path, path.rpartition(".")[2], reading=reading) for path in sys.argv[1:]]
