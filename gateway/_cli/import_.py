@@ -64,7 +64,7 @@ def import_(files: tuple[Path, ...], kind: Kind, site: Path | None, **flags: str
         click.echo(line, err=True)
     # On a terminal, a year of rows would scroll away all that was just said.
     if sys.stdout.isatty() and len(table) > _SHOWN_ROWS:
-        write_table(table.take(np.arange(len(table)) < _SHOWN_ROWS), sys.stdout)
+        write_table(table.take(slice(_SHOWN_ROWS)), sys.stdout)
         click.echo(f"... Add `> {kind}.csv` to the command to keep all {len(table):,} rows.", err=True)
     else:
         write_table(table, sys.stdout)

@@ -20,6 +20,7 @@ from gateway._daemon.status import (
     StoreStatus,
     UplinkStatus,
 )
+from gateway._store.health import StoreHealth
 from gateway._time import format_time
 
 
@@ -91,7 +92,7 @@ def take_status(parts: Parts, started_s: float, books: Books, alarms: tuple[Alar
         fcr_kw=turn.corridor.fcr_kw,
         curtailed=decision.curtailed,
         export_limit_kw=measurement.export_limit_kw,
-        peak=_peak(parts, books),
+        peak=_peak(parts, books, store),
         savings=books.savings,
         plan=_plan(parts),
         model=_model(parts),
@@ -110,21 +111,20 @@ def take_status(parts: Parts, started_s: float, books: Books, alarms: tuple[Alar
     )
 
 
-def _peak(parts: Parts, books: Books) -> Peak:
+def _peak(parts: Parts, books: Books, store: StoreHealth) -> Peak:
     turn = parts.loop.turn
     demand = turn.decision.state.demand
     limits_kw = (import_limit_kw(turn.corridor, demand), parts.site.grid.import_limit_kw)
     return Peak(
-        billed_kw=round(_billed_kw(parts, books, demand.peak_kw), 3),
+        billed_kw=round(_billed_kw(books, store, demand.peak_kw), 3),
         without_battery_kw=round(books.peak_without_battery_kw, 3),
         quarter_kw=_rounded(demand.net_kws / demand.counted_s) if demand.counted_s else None,
         limit_kw=_rounded(min((kw for kw in limits_kw if kw is not None), default=None)),
     )
 
 
-def _billed_kw(parts: Parts, books: Books, counted_kw: float) -> float:
+def _billed_kw(books: Books, store: StoreHealth, counted_kw: float) -> float:
     """The bill's figure. The controller's own count differs by up to one meter sample, and only fills in."""
-    store = parts.recorder.health()
     is_whole = books.is_whole and not store.error and not store.dropped_rows
     return books.peak_kw if is_whole else max(books.peak_kw, counted_kw)
 
