@@ -2,6 +2,7 @@
 
     python -m tests.released.make 1.0
 
+Then add the release to the `folder` fixture in test_released.py.
 A folder that is released is never made again or edited. All data in it are synthetic.
 """
 
