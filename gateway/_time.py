@@ -38,6 +38,16 @@ def quarter_start(time_s: float) -> int:
     return int(time_s // QUARTER_S) * QUARTER_S
 
 
+def calendar_years(from_s: float, until_s: float, zone: ZoneInfo) -> float:
+    """The length of [from, until) in local calendar years. A whole year counts 1, be it a leap year or not."""
+
+    def position(time_s: float) -> float:
+        start_s, end_s = billing_period(time_s, zone, "year")
+        return datetime.fromtimestamp(time_s, zone).year + (time_s - start_s) / (end_s - start_s)
+
+    return position(until_s) - position(from_s)
+
+
 def billing_period(time_s: float, zone: ZoneInfo, period: Literal["year", "month"]) -> tuple[int, int]:
     """The local calendar year or month that holds `time_s`, as [start, end)."""
     local = datetime.fromtimestamp(time_s, zone)

@@ -6,7 +6,7 @@ from msgspec import Struct
 from gateway._control.quarter import stated_peak_kw
 from gateway._site.site import Site
 from gateway._tables.table import Floats, Ints, Table
-from gateway._time import HOUR_S, QUARTER_S, YEAR_S, billing_period
+from gateway._time import HOUR_S, QUARTER_S, billing_period, calendar_years
 from training._replay.trace import Trace
 
 
@@ -24,10 +24,11 @@ class Bill(Struct, frozen=True, kw_only=True):
 def price_grid(site: Site, trace: Trace, grid_kw: Floats) -> Bill:
     """The bill for `grid_kw` in the trace's rows."""
     energy_kwh = grid_kw * trace.duration_s / HOUR_S
-    quarters_s, means_kw = quarter_means_kw(trace, grid_kw)
+    # An import register only counts up, so export in the same quarter-hour earns no credit.
+    quarters_s, means_kw = quarter_means_kw(trace, np.maximum(grid_kw, 0))
     peaks = [
         (
-            max(float(means_kw[(quarters_s + QUARTER_S > start_s) & (quarters_s < end_s)].max()), 0.0),
+            float(means_kw[(quarters_s + QUARTER_S > start_s) & (quarters_s < end_s)].max()),
             start_s,
             price,
         )
@@ -60,7 +61,7 @@ def demand_periods(site: Site, trace: Trace) -> list[tuple[int, int, float]]:
     start_s, end_s = int(trace.time_s[0]), int(trace.time_s[-1] + trace.duration_s[-1])
     price = site.tariff.demand_eur_per_kw_year
     if site.tariff.demand_period == "year":
-        return [(start_s, end_s, price * (end_s - start_s) / YEAR_S)]
+        return [(start_s, end_s, price * calendar_years(start_s, end_s, site.zone))]
     periods = []
     while start_s < end_s:
         month_s, next_month_s = billing_period(start_s, site.zone, "month")
