@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.hydro_milp import solve_milp
+from gateway._core.table import Table
 from gateway._hydro.cascade import load_cascade
 from gateway._hydro.inputs import Inflow, make_scenario, read_prices, side_inflows
 from gateway._hydro.limits import find_violations
 from gateway._hydro.optimise import plan_cascade
 from gateway._hydro.river import Scenario
-from gateway._tables.table import Table
-from gateway._tables.write import write_table
+from gateway._importer.write import write_table
 
 _START_S = 1_704_067_200
 _RAMPS = "min_flow_m3s = 30\nmax_ramp_m3s_per_hour = 150"

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from ortools.linear_solver import pywraplp
 
+from gateway._core.arrays import Floats
 from gateway._hydro.river import MW_PER_M3S_AND_M, Operation, Scenario, operate
-from gateway._tables.table import Floats
 
 Expression = Any  # pywraplp ships no types.
 

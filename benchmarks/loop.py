@@ -29,15 +29,15 @@ from firmware_bridge._mqtt.client import MqttClient
 from firmware_bridge._settings import Table
 from firmware_bridge._twin.server import ModbusServer, answer
 from firmware_bridge._url import ModbusTcp, parse_url
+from gateway._core.time import DAY_S
 from gateway._daemon.folder import ask_daemon
+from gateway._importer.write import write_table
 from gateway._site.load import load_site
-from gateway._tables.write import write_table
-from gateway._time import DAY_S
 from training._demo import farm
 from training._demo.broker import free_port
-from training._fit.train import train_model
 from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
+from training._model.fit.train import train_model
 
 MOST_MB, MOST_RATIO = 50.0, 3.0
 _GRIDKEEL = str(Path(sys.executable).with_name("gridkeel"))

@@ -17,21 +17,21 @@ import msgspec
 import numpy as np
 from playwright.sync_api import Browser, sync_playwright
 
+from gateway._core.time import YEAR_S
+from gateway._importer.read import read_table
 from gateway._site.site import Site
-from gateway._tables.read import read_table
-from gateway._time import YEAR_S
-from training._pool.offer import load_offer
-from training._pool.study import Study
-from training._pool.year import make_year
-from training._replay.history import History
-from training._replay.run import Replay, replay
-from training._report.compare import write_compare_report
-from training._report.pool import start_calculator
-from training._report.replay import write_replay_report
+from training._studies.compare.report import write_compare_report
+from training._studies.pool.offer import load_offer
+from training._studies.pool.report import start_calculator
+from training._studies.pool.study import Study
+from training._studies.pool.year import make_year
+from training._studies.replay.history import History
+from training._studies.replay.report.page import write_replay_report
+from training._studies.replay.run import Replay, replay
 
 _MOST_MB, _MOST_OPEN_S, _MOST_ANSWER_S = 5, 2, 1.2
 _RUNS = 5
-_SAMPLE = Path(__file__).parents[1] / "training" / "_samples" / "wind-farm" / "power.csv.gz"
+_SAMPLE = Path(__file__).parents[1] / "training" / "_demo" / "samples" / "wind-farm" / "power.csv.gz"
 _SITE = {
     "site": {"name": "wind-farm", "timezone": "Europe/Berlin"},
     "battery": {"capacity_kwh": 700, "max_charge_kw": 700, "max_discharge_kw": 700},

@@ -19,13 +19,13 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from gateway._core.time import parse_time
 from gateway._forecast.model import load_model
+from gateway._importer.read import read_table
+from gateway._planning.inputs import Situation
 from gateway._planning.planner import make_plan
-from gateway._planning.situation import Situation
 from gateway._site.load import load_site
-from gateway._tables.read import read_table
-from gateway._time import parse_time
-from training._samples.write import Sample, SampleKind, write_sample
+from training._demo.samples.write import Sample, SampleKind, write_sample
 
 PEER = "emhass==0.18.7"
 LEAST_SPEED_UP, MOST_MB = 5.0, 120.0

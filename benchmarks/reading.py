@@ -11,7 +11,7 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from gateway._time import format_time
+from gateway._core.time import format_time
 
 YEAR_ROWS = 525_600
 START_S = 1_420_070_400
@@ -21,7 +21,7 @@ _BERLIN = ZoneInfo("Europe/Berlin")
 _CHILD = """
 import re, sys, time
 from gateway._site.files import Reading
-from gateway._tables.read import read_table
+from gateway._importer.read import read_table
 def peak_mb():
     return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024 / 1e6
 before_mb, before_s = peak_mb(), time.process_time()

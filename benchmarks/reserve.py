@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from gateway._tables.table import Table
-from gateway._tables.write import write_table
-from gateway._time import DAY_S, QUARTER_S, format_time
-from training._pool.frequency import synthetic_frequency
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, QUARTER_S, format_time
+from gateway._importer.write import write_table
+from training._studies.pool.frequency import synthetic_frequency
 
 START_S = 1_725_228_000  # Midnight in Berlin, 2 September 2024.
 _BATTERY = """

@@ -25,9 +25,9 @@ from benchmarks.soak_faults import RESTARTS, Spell, draw_spells
 from benchmarks.soak_machines import StallError, Usage, enter_own_mounts
 from benchmarks.soak_rig import Rig
 from benchmarks.soak_site import MOST_DAYS, SAMPLE_S
-from gateway._daemon.status import Status
+from gateway._core.time import DAY_S, HOUR_S
 from gateway._store.database import open_to_read
-from gateway._time import DAY_S, HOUR_S
+from gateway._ui.status import Status
 
 _GROWTH_MB = 1.5
 _COLLECTOR_GROWTH_MB = 16.4 + _GROWTH_MB  # SQLite's page cache fills as the host's database grows.

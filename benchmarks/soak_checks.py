@@ -12,10 +12,10 @@ from benchmarks.soak_faults import NO_BATTERY, NO_GATEWAY, NO_METER, Trouble, Up
 from benchmarks.soak_machines import Usage
 from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S
 from firmware_bridge._twin.plant import Fault, Plant
+from gateway._core.time import HOUR_S, QUARTER_S, format_time
 from gateway._site.site import Site
 from gateway._store.database import open_to_read
 from gateway._store.schema import LANES, Lane
-from gateway._time import HOUR_S, QUARTER_S, format_time
 
 _SOC_TOLERANCE = 0.001
 _TOLERANCE_KW = 0.01

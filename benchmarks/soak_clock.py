@@ -10,7 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
-from gateway._clock import Clock
+from gateway._core.clock import Clock
 
 START_S = 1_412_121_600  # 2014-10-01. Ninety days from here hold the end of summer time.
 SPEED = 10_800.0  # At most.
@@ -64,7 +64,7 @@ def _run_gateway(clock_path: str, site_path: str, state_dir: str) -> None:
 
 
 def _run_collector(clock_path: str, broker_url: str, database: str) -> None:
-    from training._collect.service import Collector
+    from training._fleet.collect.service import Collector
 
     Collector(broker_url, Path(database), clock=SteppedClock(Path(clock_path))).start()
     signal.pause()

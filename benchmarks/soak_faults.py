@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks.soak_site import SAMPLE_S
 from firmware_bridge._twin.plant import Fault
-from gateway._time import DAY_S, HOUR_S
+from gateway._core.time import DAY_S, HOUR_S
 
 
 class Upset(StrEnum):

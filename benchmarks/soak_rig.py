@@ -16,12 +16,14 @@ from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S, write_history, write_site
 from firmware_bridge._twin.plant import Conditions, Fault, Plant
 from firmware_bridge._twin.twin import Twin
 from gateway._commission.playback import play
+from gateway._commission.twin import twin_hardware
+from gateway._daemon.devices import site_layout
 from gateway._daemon.folder import ask_daemon
-from gateway._daemon.status import Status
+from gateway._ui.status import Status
 from training._demo.broker import free_port
-from training._fit.train import train_model
 from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
+from training._model.fit.train import train_model
 
 _READ_AHEAD_S = 1  # Of the meter: more than `meter_delay_s`, and less than the timer's period.
 _COMMIT_WITHIN_S = 2.0  # Real seconds: twenty times the site's `commit_s`, for a busy machine.
@@ -54,8 +56,8 @@ class Rig:
         self._model, self._play = train_model(site, power, weather, START_S), play(power)
         self.troubles: set[Trouble] = set()
         self.clock = SteppedClock(folder / "clock")
-        self.plant = _WatchedPlant(site.hardware(watchdog_s=WATCHDOG_S), self._world, START_S)
-        self._twin = Twin(site.layout(folder), self.plant, self.clock)
+        self.plant = _WatchedPlant(twin_hardware(site, watchdog_s=WATCHDOG_S), self._world, START_S)
+        self._twin = Twin(site_layout(site, folder), self.plant, self.clock)
         self.disk = Disk(folder / "disk")
         exits.callback(self.disk.close, folder / "disk-at-the-end")
         self._state_dir = self.disk.path / "state"

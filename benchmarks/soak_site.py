@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.soak_clock import START_S
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, HOUR_S
+from gateway._importer.write import write_table
 from gateway._site.load import load_site
 from gateway._site.site import Site
-from gateway._tables.table import Table
-from gateway._tables.write import write_table
-from gateway._time import DAY_S, HOUR_S
 from training._demo.farm import read_sample
 
 SAMPLE_S = 180

@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from deploy._installer.system import InstallError
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 
 def run_tool(*command: str | Path, cwd: Path | None = None) -> str:

@@ -12,7 +12,7 @@ import click
 
 from deploy._command import plain_errors, run_tool, tell
 from deploy._installer.manifest import MACHINES, MANIFEST, SUMS, Manifest, checksums, sha256
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 _DEPLOY = Path(__file__).parent
 _PIP = "pip==25.3"

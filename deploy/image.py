@@ -13,7 +13,7 @@ from deploy._image.disk import BootPartition, RootPartition, copy_image
 from deploy._image.site_folder import SiteFiles, make_site_folder
 from deploy._installer.manifest import Manifest, verify
 from deploy.bundle import make_bundle
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 _DEPLOY = Path(__file__).parent
 _PYTHONS = {"bookworm": "3.11", "trixie": "3.13"}

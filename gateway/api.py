@@ -8,17 +8,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Kind, Table
+from gateway._core.time import HOUR_S, seconds_of
 from gateway._forecast.model import Model, load_model
 from gateway._forecast.predict import forecast_table, make_forecast
+from gateway._importer import read as _read
+from gateway._planning.inputs import starting_situation
 from gateway._planning.planner import make_plan
-from gateway._planning.situation import starting_situation
 from gateway._planning.summary import plan_summary
 from gateway._site.load import load_site
 from gateway._site.site import Site
-from gateway._tables import read as _read
-from gateway._tables.table import Kind, Table
-from gateway._time import HOUR_S, seconds_of
 
 __all__ = [
     "InputError",

@@ -7,7 +7,7 @@ import pytest
 
 import gateway.api as gateway
 import training.api as training
-from gateway._tables.write import write_table
+from gateway._importer.write import write_table
 from tests.support.models import factory_history
 from tests.support.sites import factory, write_site
 

@@ -4,12 +4,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from gateway._durable import write_durably
-from gateway._time import seconds_of
+from gateway._core.durable import write_durably
+from gateway._core.time import seconds_of
 from gateway.api import Site, Table
-from training._fit.train import train_model
-from training._replay import run as _run
-from training._replay.history import History
+from training._model.fit.train import train_model
+from training._studies.replay import run as _run
+from training._studies.replay.history import History
 
 __all__ = ["replay", "train"]
 

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 from benchmarks._uplink import rig
 from benchmarks._uplink.drain import fill
 from benchmarks._uplink.meter import meter_on
-from gateway._clock import Clock
 from gateway._control.corridor import Corridor, Plan, PlanStep
+from gateway._core.clock import Clock
+from gateway._core.time import DAY_S, HOUR_S
 from gateway._site.load import load_site
 from gateway._store.entries import Issue
 from gateway._store.recorder import Recorder
-from gateway._time import DAY_S, HOUR_S
 
 _LIMIT_MB = 250
 _LIVE_S = 300

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from benchmarks._uplink import rig
 from benchmarks._uplink.meter import meter_on
+from gateway._core.time import DAY_S
 from gateway._site.load import load_site
 from gateway._store.database import DATABASE_NAME, open_to_read, open_to_write, transaction
 from gateway._store.entries import Profile
 from gateway._store.reader import read_contacts
 from gateway._store.writer import Writer
-from gateway._time import DAY_S
 
 _PERIOD_S = 0.2
 _LIMIT_S = 300

@@ -11,10 +11,10 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from benchmarks._uplink import rig
+from gateway._core.time import quarter_start
 from gateway._store.database import open_to_read
 from gateway._store.entries import Profile, Status
 from gateway._store.rollup import Quarter, add_piece
-from gateway._time import quarter_start
 from gateway._uplink.messages import Ack, Batch, Slice, pack, pack_rows, unpack
 from gateway._uplink.topics import ACK, ROWS, topic
 

@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 
 from deploy._command import run_tool
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 MAX_IMAGE_BYTES = 32 * 10**9
 _SECTOR_BYTES = 512

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from deploy._command import run_tool
 from deploy._installer.configure import MAX_FOLDER_BYTES, MODEL_FILE, SITE_FILE
-from gateway._errors import InputError
-from gateway._models.envelope import MAGIC
+from gateway._core.errors import InputError
+from gateway._core.text import decode
 from gateway._site.load import load_site
-from gateway._tables.text import decode
+from gateway._updates.envelope import MAGIC
 from training._fleet.keys import load_key, next_version, sign
 
 _PROBE = Path(__file__).parents[1] / "_installer/probe.py"

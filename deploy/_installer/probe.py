@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from firmware_bridge._errors import BridgeError
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 _LIBRARIES = {
     "gateway": ("onnxruntime", "python_calamine", "serial", "pymodbus.client"),
@@ -40,9 +40,9 @@ def libraries(role: str) -> None:
 
 def site(path: str) -> None:
     """Wire the daemon's parts as `run` would, and start none: no link is opened."""
-    from gateway._clock import Clock
-    from gateway._daemon.parts import Parts
-    from gateway._daemon.trust import SiteClock
+    from gateway._core.clock import Clock
+    from gateway._daemon.clock_trust import SiteClock
+    from gateway._daemon.services import Parts
     from gateway._site.load import load_site
 
     site_file = Path(path)
@@ -76,8 +76,8 @@ def _read_environment(path: Path) -> None:
 def model(site_path: str, state_dir: str) -> None:
     """The active model must give its test vectors' results under these libraries."""
     from gateway._forecast.model import check_model, load_model
-    from gateway._models.slots import Slots
     from gateway._site.load import load_site
+    from gateway._updates.slots import Slots
 
     slots = Slots(Path(state_dir))
     if active := slots.read().active:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway._cli.output import echo_json, echo_table
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import parse_time
 from gateway._site.load import load_site
-from gateway._time import parse_time
 
 if TYPE_CHECKING:
-    from gateway._reserve.history import BlockReport
+    from gateway._planning.fcr.history import BlockReport
 
 _CAVEATS = {
     "shadow": "The gateway ran in shadow mode: these are computed setpoints, and nothing was delivered.",
@@ -51,8 +51,8 @@ def blocks(
     as_json: bool,
 ) -> None:
     """Report availability, delivery and revenue for each frequency reserve block."""
-    from gateway._reserve.history import report_blocks
-    from gateway._reserve.report import write_blocks
+    from gateway._planning.fcr.history import report_blocks
+    from gateway._planning.fcr.report import write_blocks
 
     if as_csv and as_json:
         raise InputError("--csv and --json exclude each other. Choose one.")

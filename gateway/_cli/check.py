@@ -8,9 +8,9 @@ import click
 
 from gateway._cli.output import echo_json, echo_table
 from gateway._cli.ranges import FiniteRange
-from gateway._clock import Clock
-from gateway._commission.survey import PointReport, survey
-from gateway._errors import InputError
+from gateway._commission.point_scan import PointReport, survey
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
 from gateway._site.load import load_site
 
 

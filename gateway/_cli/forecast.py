@@ -8,12 +8,12 @@ import click
 
 from gateway._cli.options import FILE, from_option, parse_range, site_argument
 from gateway._cli.tables import TableFiles, table_options
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import HOUR_S
 from gateway._forecast.model import load_model
 from gateway._forecast.predict import forecast_table, make_forecast
+from gateway._importer.write import write_table
 from gateway._site.load import load_site
-from gateway._tables.write import write_table
-from gateway._time import HOUR_S
 
 _log = logging.getLogger(__name__)
 

@@ -11,17 +11,17 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway._cli.output import echo_json, echo_table
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import parse_time
 from gateway._hydro.cascade import Cascade, load_cascade
-from gateway._time import parse_time
 
 if TYPE_CHECKING:
+    from gateway._core.table import Table
     from gateway._hydro.limits import Violation
     from gateway._hydro.output import Document
-    from gateway._hydro.publish import Publisher
     from gateway._hydro.schedule import Schedule
     from gateway._hydro.sweep import Run
-    from gateway._tables.table import Table
+    from gateway._uplink.hydro_schedule import Publisher
 
 _PATH = click.Path(path_type=Path, dir_okay=False)
 _MOST_WARNINGS = 20
@@ -107,7 +107,7 @@ def _publisher(url: str | None, topic: str | None, cascade: Cascade) -> Publishe
         if topic is not None:
             raise InputError("--topic needs a broker. Add --publish mqtt://host:1883.")
         return None
-    from gateway._hydro.publish import Publisher
+    from gateway._uplink.hydro_schedule import Publisher
 
     return Publisher(url, cascade.name, topic)
 
@@ -122,7 +122,8 @@ def _price_tables(
     by_day: bool,
 ) -> dict[str, Table]:
     """The prices of each plan, by a name for messages and tables."""
-    from gateway._hydro.inputs import feed_prices, local_days, read_prices
+    from gateway._feeds.hydro_prices import feed_prices
+    from gateway._hydro.inputs import local_days, read_prices
 
     from_s = None if from_ is None else parse_time(from_, cascade.zone, "--from")
     until_s = None if until is None else parse_time(until, cascade.zone, "--until")
@@ -150,7 +151,7 @@ def _deliver(
     if out:
         _write(out, schedule_csv(document.schedule))
     if report:
-        from gateway._report.hydro import write_hydro_report
+        from gateway._ui.hydro_report import write_hydro_report
 
         write_hydro_report(schedule, report)
     if as_json:

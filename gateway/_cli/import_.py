@@ -9,14 +9,14 @@ import click
 import msgspec
 import numpy as np
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Kind, Table
+from gateway._core.time import format_time
+from gateway._importer.context import log
+from gateway._importer.read import read_table
+from gateway._importer.write import write_table
 from gateway._site.files import DayOrder, Decimal, Duplicates, Energy, Reading, Sign, Stamp, find_zone
 from gateway._site.load import load_site
-from gateway._tables.context import log
-from gateway._tables.read import read_table
-from gateway._tables.table import Kind, Table
-from gateway._tables.write import write_table
-from gateway._time import format_time
 
 _SHOWN_ROWS = 10
 

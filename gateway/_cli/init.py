@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from gateway._cli.options import FILE
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 
 @click.command()

@@ -7,14 +7,14 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from gateway._cli.rows import RowPrinter
+from gateway._cli.row_output import RowPrinter
 from gateway._control.reason import Reason
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import parse_time
 from gateway._store.bills import Span
 from gateway._store.database import read_state
 from gateway._store.listing import FOLLOWED_KINDS, KINDS, Selection, last_id, list_bills, list_rows
 from gateway._store.reader import Reader, open_reader
-from gateway._time import parse_time
 
 _SCREENFUL = 50
 _POLL_S = 0.5

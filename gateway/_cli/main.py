@@ -10,7 +10,7 @@ import click
 
 from firmware_bridge._errors import BridgeError
 from gateway import __version__
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 # Each is the function of that name in the module of that name; a trailing underscore dodges a keyword.
 _COMMANDS = (

@@ -7,12 +7,12 @@ from pathlib import Path
 import click
 
 from gateway._cli.output import echo_json, echo_table
-from gateway._errors import InputError
-from gateway._models.checks import Checks
-from gateway._models.envelope import read_header
-from gateway._models.slots import Slot, Slots
+from gateway._core.errors import InputError
+from gateway._core.time import format_time
 from gateway._site.load import load_site
-from gateway._time import format_time
+from gateway._updates.checks import Checks
+from gateway._updates.envelope import read_header
+from gateway._updates.slots import Slot, Slots
 
 _STATE_HELP = "The gateway's state folder, as given to `run`."
 _existing_state = click.option(

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import parse_time
 from gateway._site.site import Site
-from gateway._time import parse_time
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 

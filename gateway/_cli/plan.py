@@ -9,12 +9,12 @@ import click
 from gateway._cli.options import FILE, from_option, json_option, site_argument
 from gateway._cli.output import echo_json, echo_table
 from gateway._cli.tables import TableFiles, table_options
+from gateway._core.time import parse_time
 from gateway._forecast.model import load_model
+from gateway._planning.inputs import starting_situation
 from gateway._planning.planner import make_plan
-from gateway._planning.situation import starting_situation
 from gateway._planning.summary import plan_summary
 from gateway._site.load import load_site
-from gateway._time import parse_time
 
 _log = logging.getLogger(__name__)
 _SHOWN = ("mean_kw", "battery_kw", "grid_kw", "soc", "floor_kwh", "ceiling_kwh", "import_limit_kw", "fcr_kw")

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from gateway._cli.state import state_option
-from gateway._clock import Clock
+from gateway._core.clock import Clock
 
 
 @click.command()

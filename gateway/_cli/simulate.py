@@ -12,11 +12,13 @@ from firmware_bridge._twin.plant import Fault, Plant
 from gateway._cli.output import echo_json
 from gateway._cli.ranges import FiniteRange
 from gateway._cli.tables import TableFiles, table_options
-from gateway._errors import InputError
+from gateway._commission.twin import twin_hardware
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import format_time, parse_time
+from gateway._daemon.devices import site_layout
 from gateway._site.load import load_site
 from gateway._site.site import Site
-from gateway._tables.table import Table
-from gateway._time import format_time, parse_time
 
 _DELAY = FiniteRange(0, 3600)
 
@@ -66,7 +68,7 @@ def simulate(
     from gateway._commission.simulation import SteadyClock, run_twin
 
     site, outages = load_site(site_path), [parse_outage(text) for text in faults]
-    layout = site.layout(site_path.parent)
+    layout = site_layout(site, site_path.parent)
     if not layout.points:
         raise InputError(f"{site_path}: there is nothing to serve. Add [links], and [points] or [devices].")
     if (foreign := foreign_links(layout)) and not allow_remote:
@@ -76,7 +78,8 @@ def simulate(
         )
     power = _chosen_rows(tables.read("power", site), site, from_text, until_text)
     frequency = tables.optional("frequency", site)
-    hardware = site.hardware(
+    hardware = twin_hardware(
+        site,
         meter_delay_s=meter_delay_s,
         response_delay_s=response_delay_s,
         ramp_kw_per_s=ramp_kw_per_s or math.inf,

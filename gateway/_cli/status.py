@@ -9,10 +9,10 @@ from msgspec.structs import replace
 from gateway._cli.output import echo_json
 from gateway._cli.state import state_option
 from gateway._control.reason import Reason
+from gateway._core.time import format_time
 from gateway._daemon.folder import read_status
-from gateway._daemon.status import ModelStatus, Status
-from gateway._models.slots import Slots
-from gateway._time import format_time
+from gateway._ui.status import ModelStatus, Status
+from gateway._updates.slots import Slots
 
 
 @click.command()

@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from gateway._tables.read import FileSettings, read_table
-from gateway._tables.table import Kind, Table
+from gateway._core.table import Kind, Table
+from gateway._importer.read import FileSettings, read_table
 
 Command = Callable[..., None]
 

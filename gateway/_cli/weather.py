@@ -6,10 +6,10 @@ from pathlib import Path
 
 import click
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import HOUR_S, parse_time
 from gateway._site.feeds import WeatherFeed, check_base_url
 from gateway._site.load import load_site
-from gateway._time import HOUR_S, parse_time
 
 
 @click.command()
@@ -36,7 +36,7 @@ def weather(
     from gateway._feeds.history import fetch_history
     from gateway._feeds.providers import fetch_forecast
     from gateway._feeds.tables import with_issue_time
-    from gateway._tables.write import write_table
+    from gateway._importer.write import write_table
 
     site, site_dir, now_s = load_site(site_file), site_file.resolve().parent, int(time.time())
     if site.place.latitude is None:

@@ -11,8 +11,8 @@ from msgspec import Struct
 from firmware_bridge._layout import Layout
 from firmware_bridge._twin.plant import Conditions, Fault, World
 from firmware_bridge._url import Address, ModbusRtu
-from gateway._errors import InputError
-from gateway._tables.table import Table
+from gateway._core.errors import InputError
+from gateway._core.table import Table
 
 _SECONDS = r"(\d{1,9}(?:\.\d+)?)"
 

@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from firmware_bridge._twin.plant import Fault, Plant
 from firmware_bridge._twin.twin import Twin
-from gateway._clock import Clock
 from gateway._commission.playback import Outage
+from gateway._core.clock import Clock
 
 _TICK_S = 0.05
 _PROGRESS_S = 10.0

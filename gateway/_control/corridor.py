@@ -6,7 +6,7 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway._time import QUARTER_S
+from gateway._core.time import QUARTER_S
 
 
 class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -6,13 +6,13 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from gateway._control.corridor import WIDEST, Corridor, corridor_for
+from gateway._control.fcr.control import ReserveState, deliver_reserve
 from gateway._control.follow import follow_corridor
 from gateway._control.limits import charge_permission, is_curtailed, power_limits_kw
 from gateway._control.measurement import Measurement
-from gateway._control.quarter import Demand, count_demand, roll_demand
 from gateway._control.reason import Reason
-from gateway._control.reserve import ReserveState, deliver_reserve
 from gateway._site.site import Site
+from gateway._tariff.demand import Demand, count_demand, roll_demand
 
 
 class ControlState(Struct, frozen=True):

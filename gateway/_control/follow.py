@@ -2,13 +2,13 @@
 
 from itertools import pairwise
 
-from gateway._control.battery import charge_room_kw, discharge_room_kw
 from gateway._control.corridor import Corridor
 from gateway._control.measurement import Measurement
-from gateway._control.quarter import Demand
 from gateway._control.reason import Reason
+from gateway._core.time import QUARTER_S
+from gateway._plant.battery import charge_room_kw, discharge_room_kw
 from gateway._site.site import Site
-from gateway._time import QUARTER_S
+from gateway._tariff.demand import Demand
 
 _TAPER_S = 30.0  # Power fades over about this long as an energy bound comes near.
 _DEAD_BAND_SOC = 2 / 700  # Limburg's 2 kWh of 700.

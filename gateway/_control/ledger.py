@@ -1,14 +1,11 @@
 """The record of one control step, with its five costs."""
 
-from datetime import datetime
-
 from msgspec import Struct
 
 from gateway._control.corridor import Corridor
 from gateway._control.decide import Decision
 from gateway._control.measurement import Measurement
-from gateway._site.site import Site
-from gateway._time import HOUR_S
+from gateway._core.time import HOUR_S
 
 LONGEST_BOOKED_S = 300.0  # Live, nothing is booked across a longer silence of the meter.
 
@@ -40,20 +37,6 @@ class StepRecord(Struct, frozen=True, kw_only=True):
     forgone_simulated_eur: float = 0.0
     purchase_without_battery_eur: float = 0.0
     fcr_energy_eur: float = 0.0  # What the frequency response added to the simulated costs.
-
-
-def rates_at(site: Site, time_s: float, spot_eur_per_mwh: float = 0.0) -> tuple[float, float]:
-    """The import and export price in EUR/kWh. The first tariff window that states a price sets it."""
-    tariff = site.tariff
-    buy, sell = tariff.import_eur_per_kwh, tariff.export_eur_per_kwh
-    if tariff.windows:
-        local = datetime.fromtimestamp(time_s, site.zone)
-        for window in reversed(tariff.windows):
-            if window.holds(local):
-                buy = buy if window.import_eur_per_kwh is None else window.import_eur_per_kwh
-                sell = sell if window.export_eur_per_kwh is None else window.export_eur_per_kwh
-    spot = spot_eur_per_mwh / 1000
-    return buy + spot * tariff.import_follows_spot, sell + spot * tariff.export_follows_spot
 
 
 def book_step(

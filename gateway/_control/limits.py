@@ -1,7 +1,7 @@
 """The limits that nothing may override: curtailment, the device, SoC and the green-only interlock."""
 
-from gateway._control.battery import charge_room_kw, discharge_room_kw
 from gateway._control.measurement import Measurement
+from gateway._plant.battery import charge_room_kw, discharge_room_kw
 from gateway._site.site import Site
 
 

@@ -1,11 +1,11 @@
 """When to plan again."""
 
-from gateway._control.blocks import offers_due
 from gateway._control.corridor import Plan
 from gateway._control.decide import Decision
+from gateway._control.fcr.blocks import offers_due
 from gateway._control.reason import Reason
+from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._site.site import Site
-from gateway._time import HOUR_S, QUARTER_S
 
 _OFF_COURSE_SOC = 0.3
 _ON_COURSE_SOC = 0.02

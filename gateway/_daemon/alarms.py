@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Callable, Mapping
 
-from gateway._clock import Clock
-from gateway._daemon.status import Alarm
+from gateway._core.clock import Clock
+from gateway._core.time import format_time
 from gateway._store.entries import Level
-from gateway._time import format_time
+from gateway._ui.status import Alarm
 
 Tell = Callable[[str, str, Level], None]
 _QUIET_S = 60.0

@@ -14,27 +14,27 @@ from typing import TYPE_CHECKING, Self
 from msgspec.structs import replace
 
 from gateway import __version__
-from gateway._clock import Clock
 from gateway._control.decide import ControlState
-from gateway._control.quarter import stated_peak_kw
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
+from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
+from gateway._daemon.clock_trust import Machine, SiteClock, inspect_machine
 from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
 from gateway._daemon.loop import Memory
-from gateway._daemon.parts import Parts
+from gateway._daemon.monitor import find_troubles, take_status
 from gateway._daemon.savings import Books, read_books
-from gateway._daemon.status import Status
-from gateway._daemon.survey import find_troubles, take_status
+from gateway._daemon.services import Parts
 from gateway._daemon.systemd import Notifier
-from gateway._daemon.trust import Machine, SiteClock, inspect_machine
-from gateway._errors import InputError
 from gateway._site.load import load_site
 from gateway._site.site import Site
 from gateway._store.reader import open_reader
-from gateway._time import billing_period
+from gateway._tariff.demand import stated_peak_kw
+from gateway._ui.status import Status
 
 if TYPE_CHECKING:
-    from gateway._web.service import WebService
+    from gateway._ui.web.service import WebService
 
 _MEMORY_KEY = "daemon.memory"
 # These are real seconds: they pace work, and decide nothing.
@@ -240,7 +240,7 @@ class Daemon:
         if self._site.web is None or not self._is_due("web", _WEB_RETRY_S):
             return
         try:
-            from gateway._web.service import WebService
+            from gateway._ui.web.service import WebService
 
             web = WebService(
                 self._site,

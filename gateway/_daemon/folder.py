@@ -12,9 +12,9 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from gateway._daemon.status import STATUS_FORMAT, Status
-from gateway._durable import write_durably
-from gateway._errors import InputError
+from gateway._core.durable import write_durably
+from gateway._core.errors import InputError
+from gateway._ui.status import STATUS_FORMAT, Status
 
 _LOCK, _PAUSE, _SOCKET, _LAST_STATUS = "run.lock", "paused", "status.sock", "status.json"
 

@@ -12,17 +12,19 @@ from msgspec.structs import replace
 from firmware_bridge._readings import Sample
 from gateway._control.corridor import WIDEST, Corridor
 from gateway._control.decide import ControlState, Decision, after_drawing, decide, stand_still
-from gateway._control.ledger import LONGEST_BOOKED_S, StepRecord, book_step, rates_at
+from gateway._control.estimation.estimator import Senses
+from gateway._control.estimation.tracking import FollowWatch
+from gateway._control.fcr.control import frequency_missing
+from gateway._control.ledger import LONGEST_BOOKED_S, StepRecord, book_step
 from gateway._control.limits import is_curtailed
 from gateway._control.measurement import Measurement
-from gateway._control.quarter import Demand, roll_demand
 from gateway._control.reason import Reason
-from gateway._control.reserve import frequency_missing
-from gateway._daemon.following import FollowWatch
-from gateway._daemon.senses import Senses
-from gateway._daemon.trust import SiteClock
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._daemon.clock_trust import SiteClock
+from gateway._daemon.devices import site_bridge
 from gateway._site.site import Site
+from gateway._tariff.demand import Demand, roll_demand
+from gateway._tariff.prices import rates_at
 
 IDLE_REASONS = frozenset(
     {Reason.STARTING, Reason.STOPPING, Reason.PAUSED, Reason.FAULT, Reason.STALE, Reason.IMPLAUSIBLE}
@@ -68,7 +70,9 @@ class ControlLoop:
         self._site, self._clock = site, clock
         self._corridor_at, self._spot_eur_per_mwh, self._record = corridor_at, spot_eur_per_mwh, record
         self._is_active = site.control.mode == "active"
-        self.bridge = site.bridge(clock, read_only=not self._is_active, folder=site_dir, on_sample=self._take)
+        self.bridge = site_bridge(
+            site, clock, read_only=not self._is_active, folder=site_dir, on_sample=self._take
+        )
         self._check_wiring()
         self.senses = Senses(site, self.bridge, clock.monotonic_s())
         self.paused = False

@@ -9,17 +9,17 @@ from msgspec.structs import replace
 
 from gateway._control.corridor import Plan
 from gateway._control.limits import uncurtailed_kw
+from gateway._core.errors import InputError
+from gateway._core.table import Table
 from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
-from gateway._errors import InputError
 from gateway._feeds.tables import cached_table
 from gateway._forecast.model import load_model
+from gateway._planning.inputs import Situation
 from gateway._planning.planner import make_plan
-from gateway._planning.situation import Situation
 from gateway._site.site import Site
 from gateway._store.database import to_json
 from gateway._store.reader import open_reader
 from gateway._store.tables import power_table
-from gateway._tables.table import Table
 
 
 def plan(request: PlanRequest) -> PlanReply:

@@ -3,8 +3,8 @@
 from msgspec import Struct
 
 from gateway._control.corridor import Block, Plan
+from gateway._core.time import DAY_S
 from gateway._site.site import Site
-from gateway._time import DAY_S
 
 HISTORY_S = 28 * DAY_S
 

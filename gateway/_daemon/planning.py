@@ -7,21 +7,21 @@ from contextlib import suppress
 from math import ceil, inf
 from pathlib import Path
 
-from gateway._child import ChildError, LimitedChild, StoppedError
-from gateway._control.blocks import offers_due
 from gateway._control.corridor import WIDEST, Corridor, Plan, corridor_at
-from gateway._control.quarter import roll_demand
+from gateway._control.fcr.blocks import offers_due
 from gateway._control.replan import needs_replan
+from gateway._core.child import ChildError, LimitedChild, StoppedError
+from gateway._core.errors import InputError
+from gateway._core.time import DAY_S, QUARTER_S, quarter_start
+from gateway._daemon.clock_trust import SiteClock
 from gateway._daemon.loop import Turn
 from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
-from gateway._daemon.trust import SiteClock
-from gateway._errors import InputError
-from gateway._models.service import ModelService
-from gateway._reserve.commitments import Commitments
+from gateway._planning.fcr.commitments import Commitments
 from gateway._site.site import Site
 from gateway._store.reader import open_reader
 from gateway._store.recorder import Recorder
-from gateway._time import DAY_S, QUARTER_S, quarter_start
+from gateway._tariff.demand import roll_demand
+from gateway._updates.service import ModelService
 
 _POLL_S = 0.25
 _FIRST_RETRY_S = 30.0

@@ -4,10 +4,10 @@ from datetime import datetime, time
 
 from msgspec import Struct
 
-from gateway._daemon.status import Savings
+from gateway._core.time import QUARTER_S, YEAR_S, billing_period, format_time
 from gateway._store.bills import billed_peaks_kw
 from gateway._store.reader import Reader
-from gateway._time import QUARTER_S, YEAR_S, billing_period, format_time
+from gateway._ui.status import Savings
 
 _REAL = "purchase_eur + forgone_eur - fcr_energy_eur"
 _SIMULATED = "purchase_simulated_eur + forgone_simulated_eur - fcr_energy_simulated_eur"

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, YEAR_S, format_time
 from gateway._feeds.http import FeedError
 from gateway._feeds.providers import fetch_archived
 from gateway._feeds.tables import join_tables
+from gateway._importer.formats.no_data import NoDataError
 from gateway._site.site import Site
-from gateway._tables.replies import NoDataError
-from gateway._tables.table import Table
-from gateway._time import DAY_S, YEAR_S, format_time
 
 MAX_HISTORY_S = 12 * YEAR_S
 _REQUEST_SPAN_S = 90 * DAY_S

@@ -8,7 +8,7 @@ from urllib.parse import quote_plus, urlencode, urlsplit
 from urllib.request import Request, urlopen
 
 from gateway import __version__
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 from gateway._feeds.settings import MAX_REPLY_BYTES
 
 TIMEOUT_S = 30

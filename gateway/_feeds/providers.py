@@ -8,14 +8,14 @@ from typing import Literal
 
 import msgspec
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import DAY_S
 from gateway._feeds.http import get, redact
 from gateway._feeds.tables import with_issue_time, with_mean_irradiance, without_blanks
+from gateway._importer.formats.replies import parse_reply
 from gateway._site.feeds import EIC_CODES, Feed, PriceFeed, WeatherFeed
 from gateway._site.plant import Place
-from gateway._tables.replies import parse_reply
-from gateway._tables.table import Table
-from gateway._time import DAY_S
 
 _SURFACE_VARIABLES = (
     "wind_speed_10m", "wind_direction_10m", "wind_gusts_10m", "temperature_2m", "shortwave_radiation",

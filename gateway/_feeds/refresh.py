@@ -6,16 +6,16 @@ from pathlib import Path
 
 import msgspec
 
-from gateway._durable import write_durably
-from gateway._errors import InputError
+from gateway._core.durable import write_durably
+from gateway._core.errors import InputError
+from gateway._core.time import DAY_S, HOUR_S, format_time
 from gateway._feeds.http import FeedError
 from gateway._feeds.providers import fetch_forecast, fetch_prices
 from gateway._feeds.series import Series, cache_path, merge, news, read_cache
 from gateway._feeds.settings import Refreshed, RefreshRequest, feed_of, origin_of, watched_path
 from gateway._feeds.tables import latest_issue, to_series, without_blanks
+from gateway._importer.read import read_table
 from gateway._site.feeds import PriceFeed, WeatherFeed
-from gateway._tables.read import read_table
-from gateway._time import DAY_S, HOUR_S, format_time
 
 _KEPT_S = 32 * DAY_S  # Each way from now: the planner looks back four weeks, and ahead a month at most.
 _PRICE_HISTORY_S = 8 * DAY_S  # Unpublished days are estimated from the last week.

@@ -8,7 +8,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 SERIES_FORMAT = 1
 FeedName = Literal["weather", "prices"]

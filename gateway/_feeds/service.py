@@ -8,15 +8,15 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from gateway._child import ChildError, LimitedChild, StoppedError
-from gateway._clock import Clock
-from gateway._errors import InputError
+from gateway._core.child import ChildError, LimitedChild, StoppedError
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
+from gateway._core.time import HOUR_S
 from gateway._feeds.series import FeedName, Series, read_cache
 from gateway._feeds.settings import Refreshed, RefreshRequest, feed_of, origin_of, watched_path
 from gateway._feeds.topic import TopicWatcher
 from gateway._site.feeds import Feed
 from gateway._site.site import Site
-from gateway._time import HOUR_S
 
 _NAMES: tuple[FeedName, ...] = ("weather", "prices")
 _POLL_S = 0.5

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Table
 from gateway._feeds.series import FeedName, Series, read_cache
 from gateway._feeds.settings import origin_of
 from gateway._site.site import Site
-from gateway._tables.table import Table
 
 
 def cached_table(site: Site, state_dir: Path, name: FeedName) -> Table | None:

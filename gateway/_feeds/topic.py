@@ -4,8 +4,8 @@ from pathlib import Path
 
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._mqtt.client import Message, MqttClient
-from gateway._durable import write_durably
-from gateway._errors import InputError
+from gateway._core.durable import write_durably
+from gateway._core.errors import InputError
 from gateway._site.feeds import Feed
 
 MAX_MESSAGE_BYTES = 2**20  # It passes through the control process.

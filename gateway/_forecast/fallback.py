@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from gateway._forecast.calendar import local_seconds
+from gateway._core.arrays import Floats, Ints
+from gateway._core.calendar import local_seconds
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, QUARTER_S
 from gateway._forecast.features import Recipe, build_features
 from gateway._forecast.forecast import LEVELS
 from gateway._forecast.nowcast import SCORES
 from gateway._forecast.past import PAST_DAYS, earlier_days_kw, like_days_kw, mean_of_latest
-from gateway._forecast.wind import curve_residual_kw, turbine_output_kw
+from gateway._plant.wind import curve_residual_kw, turbine_output_kw
 from gateway._site.site import Site
-from gateway._tables.table import Floats, Ints, Table
-from gateway._time import DAY_S, QUARTER_S
 
 _WIND_ERROR_MPS = 1.8  # Assumed: a usual day-ahead error of hub wind.
 

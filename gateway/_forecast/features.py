@@ -5,13 +5,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from msgspec import Struct
 
-from gateway._forecast.calendar import is_workday, local_seconds, sun_position, weekday, year_angle
+from gateway._core.arrays import Floats, Ints
+from gateway._core.calendar import is_workday, local_seconds, sun_position, weekday, year_angle
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, HOUR_S
 from gateway._forecast.past import PAST_FEATURES, earlier_days_kw, past_features
 from gateway._forecast.weather import value_at, wind_heights_m
-from gateway._forecast.wind import curve_residual_kw, turbine_output_kw, wind_at_height
+from gateway._plant.wind import curve_residual_kw, turbine_output_kw, wind_at_height
 from gateway._site.plant import Wind
-from gateway._tables.table import Floats, Ints, Table
-from gateway._time import DAY_S, HOUR_S
 
 _AROUND_H = np.arange(-6, 7)
 _OFFSETS_H = (-3, -2, -1, 1, 2, 3)

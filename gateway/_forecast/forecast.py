@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gateway._control.corridor import Basis
-from gateway._tables.table import Floats, Ints
+from gateway._core.arrays import Floats, Ints
 
 # Close together in the tails, where peaks are decided.
 LEVELS = np.array([0.002, 0.01, 0.025, 0.05, *np.arange(1, 10) / 10, 0.95, 0.975, 0.99, 0.998])

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 from numpy.typing import NDArray
 
-from gateway._errors import InputError
-from gateway._tables.table import Floats, Ints
+from gateway._core.arrays import Floats, Ints
+from gateway._core.errors import InputError
 
 LEAF_SAMPLES = 8
 _BATCH_ROWS = 2048  # Bounds memory, however long the forecast.

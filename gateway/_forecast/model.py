@@ -10,12 +10,12 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._forecast.backtest_results import Trials
 from gateway._forecast.features import KNOWN_FEATURES, Recipe
 from gateway._forecast.forecast import LEVELS
 from gateway._forecast.forest import LEAF_SAMPLES, Forest
 from gateway._forecast.nowcast import Nowcast
-from gateway._forecast.trials import Trials
 from gateway._site.site import Site
 
 MODEL_FORMAT = 1

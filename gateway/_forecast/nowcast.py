@@ -8,8 +8,8 @@ from statistics import NormalDist
 import numpy as np
 from msgspec import Struct
 
+from gateway._core.arrays import Floats
 from gateway._forecast.forecast import LEVELS
-from gateway._tables.table import Floats
 
 SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 WINDOWS = (1, 4, 16, 48)  # Quarter-hours before the origin over which scores are averaged.

@@ -5,9 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway._forecast.calendar import is_workday, local_seconds
-from gateway._tables.table import Floats, Ints, Table
-from gateway._time import DAY_S, QUARTER_S, quarter_start
+from gateway._core.arrays import Floats, Ints
+from gateway._core.calendar import is_workday, local_seconds
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 
 PAST_DAYS = 14
 PAST_FEATURES = (

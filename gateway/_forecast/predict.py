@@ -5,17 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from gateway._control.corridor import Basis
-from gateway._errors import InputError
+from gateway._core.arrays import Floats, Ints
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, QUARTER_S, YEAR_S, format_time, quarter_start
 from gateway._forecast.fallback import persistence_forecast, power_curve_forecast
 from gateway._forecast.features import build_features
 from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.nowcast import WINDOWS, apply_nowcast, normal_scores
 from gateway._forecast.weather import known_at
-from gateway._forecast.wind import apply_low_wind_rule
+from gateway._plant.wind import apply_low_wind_rule
 from gateway._site.site import Site
-from gateway._tables.table import Floats, Ints, Table
-from gateway._time import DAY_S, QUARTER_S, YEAR_S, format_time, quarter_start
 
 _HISTORY_S = 28 * DAY_S
 _LONGEST_YEARS = 30

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from gateway._tables.table import Floats, Table
-from gateway._time import HOUR_S
+from gateway._core.arrays import Floats
+from gateway._core.table import Table
+from gateway._core.time import HOUR_S
 
 _LONGEST_BRIDGE_S = 6 * HOUR_S  # Across a longer hole, weather is missing rather than interpolated.
 

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gateway._errors import InputError
+from gateway._core.arrays import Floats, Ints
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import format_time
 from gateway._hydro.cascade import MAX_FLOW_M3S, Cascade
 from gateway._hydro.river import Scenario
-from gateway._tables.read import read_table
-from gateway._tables.table import Floats, Ints, Table
-from gateway._time import DAY_S, format_time
+from gateway._importer.read import read_table
 
 MAX_PLANT_STEPS = 30_000
 MAX_PRICE_EUR_PER_MWH = 1e6
@@ -65,19 +66,6 @@ def side_inflows(cascade: Cascade, folder: Path) -> list[Inflow]:
 
 def read_prices(paths: list[Path], cascade: Cascade) -> Table:
     return read_table(paths, "prices", cascade)
-
-
-def feed_prices(cascade: Cascade, folder: Path, from_s: float, until_s: float | None) -> Table:
-    """What the cascade file's price feed has published, by default for the next two days."""
-    feed = cascade.feeds.prices
-    if feed is None or feed.source == "mqtt":
-        raise InputError("No prices. Give --prices, or a price service or file in [feeds.prices].")
-    until_s = from_s + 2 * DAY_S if until_s is None else until_s
-    if feed.path:
-        return read_prices([folder / feed.path], cascade).between(from_s, until_s)
-    from gateway._feeds.providers import fetch_prices
-
-    return fetch_prices(feed, folder, from_s, until_s).between(from_s, until_s)
 
 
 def local_days(prices: Table, cascade: Cascade) -> dict[str, Table]:

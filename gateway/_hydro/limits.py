@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from msgspec import Struct
 
+from gateway._core.arrays import Floats
+from gateway._core.time import format_time
 from gateway._hydro.river import Operation, Scenario
-from gateway._tables.table import Floats
-from gateway._time import format_time
 
 Quantity = Literal["level", "end_level", "outflow", "ramp"]
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gateway._errors import InputError
+from gateway._core.arrays import Bools, Floats
+from gateway._core.errors import InputError
 from gateway._hydro.limits import Quantity, find_violations
+from gateway._hydro.objective import merit, worth_per_m3s_and_m
 from gateway._hydro.program import CascadeProgram
 from gateway._hydro.river import Operation, Scenario, constant_flow, operate
 from gateway._hydro.schedule import Schedule
-from gateway._hydro.worth import merit, worth_per_m3s_and_m
-from gateway._tables.table import Bools, Floats
 
 FLOW_DECIMALS = 6
 _MAX_ITERATIONS = 40

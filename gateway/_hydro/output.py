@@ -9,12 +9,12 @@ from typing import SupportsFloat
 from msgspec import Struct
 from msgspec.structs import asdict, astuple
 
+from gateway._core.arrays import Floats
+from gateway._core.text import spreadsheet_safe
+from gateway._core.time import format_time
 from gateway._hydro.limits import Violation
 from gateway._hydro.optimise import FLOW_DECIMALS
 from gateway._hydro.schedule import Schedule
-from gateway._tables.table import Floats
-from gateway._tables.text import spreadsheet_safe
-from gateway._time import format_time
 
 SCHEDULE_FORMAT = 1
 

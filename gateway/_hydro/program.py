@@ -10,11 +10,11 @@ from math import inf
 
 import numpy as np
 
+from gateway._core.arrays import Bools, Floats
 from gateway._hydro.limits import Limit, Quantity, limits_of
+from gateway._hydro.objective import SPILL_COST, worth_per_m3s_and_m
 from gateway._hydro.river import Operation, Scenario, mean_level_m, useful_flow_m3s, weir_m3s_per_m
-from gateway._hydro.rows import Series, SeriesProgram, Term, Values
-from gateway._hydro.worth import SPILL_COST, worth_per_m3s_and_m
-from gateway._tables.table import Bools, Floats
+from gateway._hydro.series_lp import Series, SeriesProgram, Term, Values
 
 _PIECES = 4  # Of the turbine's range, where revenue is curved in flow: two on each side of the current flow.
 

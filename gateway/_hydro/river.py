@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gateway._core.arrays import Floats, Ints
+from gateway._core.time import HOUR_S
 from gateway._hydro.cascade import Cascade, Plant
-from gateway._tables.table import Floats, Ints
-from gateway._time import HOUR_S
 
 MW_PER_M3S_AND_M = 1000 * 9.80665 / 1e6
 WEIR_M_PER_S = 0.5  # Rössel's linear weir: spill = 0.5 m/s × width × height over the crest.

@@ -6,12 +6,12 @@ from itertools import product
 from msgspec.structs import asdict
 from tqdm import tqdm
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Table
 from gateway._hydro.inputs import Inflow
 from gateway._hydro.optimise import plan_cascade
 from gateway._hydro.output import Totals, to_csv, totals_of
 from gateway._hydro.river import Scenario
-from gateway._tables.table import Table
 
 MAX_RUNS = 5000
 

@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from gateway._control.blocks import day_on_offer
 from gateway._control.corridor import Corridor, Plan, PlanStep
+from gateway._control.fcr.blocks import day_on_offer
+from gateway._core.arrays import Floats, Ints
+from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, format_time, quarter_start
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.predict import make_forecast
-from gateway._planning.course import expected_energy_kwh
-from gateway._planning.offers import decide_blocks, reserve_bounds
-from gateway._planning.optimise import optimise
-from gateway._planning.outlook import power_for_kw
-from gateway._planning.rates import expected_spot_eur_per_mwh, rates_eur_per_kwh
-from gateway._planning.rules import rule_corridors
-from gateway._planning.situation import Situation
+from gateway._forecast.spot import expected_spot_eur_per_mwh
+from gateway._planning.fcr.offers import decide_blocks, reserve_bounds
+from gateway._planning.horizon import power_for_kw
+from gateway._planning.inputs import Situation
+from gateway._planning.optimiser.optimise import optimise
+from gateway._planning.rules.strategies import rule_corridors
+from gateway._planning.trajectory import expected_energy_kwh
 from gateway._site.site import Site
-from gateway._tables.table import Floats, Ints
-from gateway._time import DAY_S, HOUR_S, QUARTER_S, format_time, quarter_start
+from gateway._tariff.rates import rates_eur_per_kwh
 
 
 def plan_end_s(site: Site, now_s: float) -> int:

@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 
 from gateway._control.corridor import Plan, PlanStep
+from gateway._core.time import QUARTER_S, format_time
 from gateway._site.site import Site
-from gateway._time import QUARTER_S, format_time
 
 
 def plan_summary(site: Site, result: Plan) -> dict[str, Any]:

@@ -7,11 +7,11 @@ from typing import Any, TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.text import LEGACY_ENCODING, decode, detect_encoding
 from gateway._site.section import Section
 from gateway._site.site import SITE_FORMAT, Site
 from gateway._site.toml_text import line_of, log, parse_toml, quoted, warn_of_thousands
-from gateway._tables.text import LEGACY_ENCODING, decode, detect_encoding
 
 _S = TypeVar("_S", bound=Section)
 MAX_SETTINGS_BYTES = 1_000_000

@@ -4,6 +4,8 @@ from zoneinfo import ZoneInfo
 
 from msgspec import field
 
+from firmware_bridge._layout import check_wiring
+from firmware_bridge._settings import Device, Link, Point
 from gateway._site.control import Control
 from gateway._site.fcr import Fcr
 from gateway._site.feeds import Feeds
@@ -11,17 +13,20 @@ from gateway._site.files import Files
 from gateway._site.planning import Forest, Planning
 from gateway._site.plant import Battery, Grid, Interlock, Place, Pv, Wind
 from gateway._site.rule import Rule
+from gateway._site.section import Section
 from gateway._site.tariff import Tariff
 from gateway._site.uplink import Storage, Uplink
 from gateway._site.web import Web
-from gateway._site.wiring import Wiring
 
 SITE_FORMAT = 1
 
 
-class Site(Wiring, frozen=True, kw_only=True):
+class Site(Section, frozen=True, kw_only=True):
     """One grid connection: a residual, a battery and a tariff. Attributes mirror the file's sections."""
 
+    links: dict[str, Link] = field(default_factory=dict)
+    points: dict[str, Point] = field(default_factory=dict)
+    devices: dict[str, Device] = field(default_factory=dict)
     version: int = SITE_FORMAT
     place: Place = field(name="site")
     battery: Battery
@@ -42,7 +47,7 @@ class Site(Wiring, frozen=True, kw_only=True):
     web: Web | None = None
 
     def __post_init__(self) -> None:
-        Wiring.__post_init__(self)
+        check_wiring(self.links, self.points, self.devices)
         if self.interlock and self.battery.grid_charging:
             raise ValueError(
                 "[interlock] is for a green-only battery. Remove it, or set grid_charging = false"

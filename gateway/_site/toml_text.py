@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 KeyPath = tuple[str | int, ...]
 log = logging.getLogger(__name__)

@@ -7,10 +7,10 @@ from typing import Literal
 
 from msgspec import Struct
 
+from gateway._core.time import DAY_S, QUARTER_S, YEAR_S, billing_period
 from gateway._store.reader import Reader
 from gateway._store.rollup import Quarter
 from gateway._store.schema import COSTS
-from gateway._time import DAY_S, QUARTER_S, YEAR_S, billing_period
 
 Span = Literal["day", "month", "period"]
 _SUMMED = (

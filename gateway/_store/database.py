@@ -9,7 +9,7 @@ from typing import Any
 
 import msgspec
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 from gateway._store.schema import APPLICATION_ID, STORE_FORMAT, Role, creation_script
 
 DATABASE_NAME = "gateway.db"

@@ -10,12 +10,12 @@ from msgspec import Struct
 from msgspec.structs import astuple
 
 from gateway._control.corridor import Plan
+from gateway._core.time import QUARTER_S
 from gateway._store.bills import Bill, Span, read_bills
 from gateway._store.entries import Event
 from gateway._store.reader import Reader, decoded
 from gateway._store.rollup import with_releases
 from gateway._store.schema import LATEST_S, QUARTER_COLUMNS, STEP_COLUMNS, Lane
-from gateway._time import QUARTER_S
 
 Row = Sequence[Any]
 KINDS = ("steps", "quarters", "events", "plans", "forecasts", "weather", "prices")

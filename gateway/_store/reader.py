@@ -13,12 +13,12 @@ from msgspec import Struct
 
 from gateway._control.corridor import Plan
 from gateway._control.ledger import StepRecord
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.time import QUARTER_S
 from gateway._store.database import DATABASE_NAME, explained, open_to_read, role_of
 from gateway._store.entries import Event, Issue, Profile, Status
 from gateway._store.rollup import Quarter
 from gateway._store.schema import LATEST_S, QUARTER_PARTS, STEP_COLUMNS, Lane
-from gateway._time import QUARTER_S
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

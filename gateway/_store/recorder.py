@@ -12,9 +12,10 @@ from typing import TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from gateway._clock import Clock
 from gateway._control.ledger import StepRecord
-from gateway._errors import InputError
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
+from gateway._core.time import DAY_S, HOUR_S
 from gateway._site.site import Site
 from gateway._store import retention, salvage
 from gateway._store.database import (
@@ -32,7 +33,6 @@ from gateway._store.pace import Pace
 from gateway._store.schema import LANES, Lane
 from gateway._store.state import State
 from gateway._store.writer import Record, Sink, Writer
-from gateway._time import DAY_S, HOUR_S
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

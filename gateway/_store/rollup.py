@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from msgspec import Struct
 
 from gateway._control.ledger import StepRecord
-from gateway._time import DAY_S, HOUR_S, QUARTER_S, quarter_start
+from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, quarter_start
 
 LIFTED_KW = 9_999_999.0
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from gateway._core.table import Table
+from gateway._core.time import QUARTER_S
 from gateway._store.entries import Issue
 from gateway._store.reader import Reader
 from gateway._store.rollup import with_releases
-from gateway._tables.table import Table
-from gateway._time import QUARTER_S
 
 
 def power_table(reader: Reader, from_s: float | None = None, until_s: float | None = None) -> Table | None:

@@ -10,6 +10,7 @@ from msgspec.structs import astuple
 
 from gateway._control.corridor import Plan
 from gateway._control.ledger import StepRecord
+from gateway._core.time import quarter_start
 from gateway._store.database import random_id, to_json
 from gateway._store.entries import Event, Issue, Profile
 from gateway._store.rollup import Quarter, add_piece, pieces
@@ -21,7 +22,6 @@ from gateway._store.schema import (
     STEP_COLUMNS,
     insert_sql,
 )
-from gateway._time import quarter_start
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from msgspec import Struct
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._mqtt.client import Message, MqttClient
 from gateway import __version__
-from gateway._clock import Clock
-from gateway._errors import InputError
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
 from gateway._site.site import Site
 from gateway._store.database import is_damage
 from gateway._store.entries import Status

@@ -6,11 +6,11 @@ from contextlib import contextmanager
 
 import pytest
 
+from gateway._core.time import DAY_S, HOUR_S
 from gateway._feeds.service import FeedService
 from gateway._feeds.tables import cached_table
+from gateway._importer.read import read_table
 from gateway._site.load import load_site
-from gateway._tables.read import read_table
-from gateway._time import DAY_S, HOUR_S
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.feeds import FeedServer, HandClock
 from tests.support.hosts import add_site
@@ -18,7 +18,7 @@ from tests.support.models import small_model
 from tests.support.pushing import sha256
 from tests.support.servers import free_port, wait_until
 from tests.support.sites import wind_farm
-from training._fit.train import train_model
+from training._model.fit.train import train_model
 
 pytestmark = pytest.mark.acceptance
 

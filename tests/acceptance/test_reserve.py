@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from benchmarks.reserve import START_S, compare_offers, write_week
-from gateway._time import format_time
+from gateway._core.time import format_time
 from tests.support.command import gridkeel
 
 pytestmark = pytest.mark.acceptance

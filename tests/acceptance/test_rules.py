@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from training._cli.replay import replay
-from training._compare.run import STRATEGIES
+from training._studies.compare.run import STRATEGIES
 
 pytestmark = pytest.mark.acceptance
 

@@ -9,10 +9,10 @@ import time
 import numpy as np
 import pytest
 
+from gateway._core.time import parse_time
 from gateway._forecast.features import Recipe, build_features
+from gateway._importer.read import read_table
 from gateway._site.load import load_site
-from gateway._tables.read import read_table
-from gateway._time import parse_time
 from tests.support.command import gridkeel
 
 pytestmark = [pytest.mark.acceptance, pytest.mark.timeout(1800)]

@@ -8,7 +8,7 @@ import pytest
 from deploy._installer import actions
 from deploy._installer.system import InstallError
 from deploy.bundle import pack
-from gateway._models.slots import Slots
+from gateway._updates.slots import Slots
 from tests.support.cards import SITE
 from tests.support.models import small_model
 from tests.support.pushing import Box, sha256

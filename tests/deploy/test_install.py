@@ -14,8 +14,8 @@ import pytest
 from deploy._installer import actions, health
 from deploy._installer.release import Release
 from deploy._installer.system import InstallError
-from gateway._daemon.status import Status
 from gateway._store.database import open_to_write
+from gateway._ui.status import Status
 from tests.support.cards import SITE
 from tests.support.machine import ARCH, hollow_bundle
 

@@ -3,8 +3,9 @@ import pytest
 
 from firmware_bridge._profile import load_profile, shipped_profiles
 from firmware_bridge._twin.plant import Fault
-from gateway._clock import Clock
-from gateway._errors import InputError
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
+from gateway._daemon.devices import site_bridge, site_layout
 from tests.support.plants import PlainDevice, SkippingClock, modbus_url, running, twin_of, wait_for_value
 from tests.support.servers import wait_until
 from tests.support.sites import factory
@@ -38,7 +39,10 @@ def test_each_profile_names_its_sources(profile):
 @pytest.mark.parametrize("profile", METERS)
 def test_each_meter_is_read(profile):
     site = site_with(profile, points=["grid_kw", "frequency_hz"])
-    with running(twin_of(site, residual_kw=-12.3)), running(site.bridge(Clock(), read_only=True)) as bridge:
+    with (
+        running(twin_of(site, residual_kw=-12.3)),
+        running(site_bridge(site, Clock(), read_only=True)) as bridge,
+    ):
         wait_for_value(bridge, "grid_kw", -12.3, tolerance=0.01)
         wait_for_value(bridge, "frequency_hz", 50.02, tolerance=0.001)
 
@@ -46,9 +50,9 @@ def test_each_meter_is_read(profile):
 @pytest.mark.parametrize("profile", BATTERIES)
 def test_each_battery_is_driven_watched_and_released(profile):
     site, clock = site_with(profile), SkippingClock()
-    watchdog_s = site.layout().control.watchdog_s
+    watchdog_s = site_layout(site).control.watchdog_s
     with running(twin_of(site, clock=clock, watchdog_s=watchdog_s)) as twin:
-        with running(site.bridge(clock, read_only=False)) as bridge:
+        with running(site_bridge(site, clock, read_only=False)) as bridge:
             drive(bridge, twin, -12)
             wait_for_value(bridge, "battery_kw", -12, tolerance=0.01)
             wait_for_value(bridge, "soc", 0.5, tolerance=0.01)
@@ -62,7 +66,7 @@ def test_each_battery_is_driven_watched_and_released(profile):
 
 def test_control_is_taken_anew_after_the_inverter_restarts():
     site = site_with("victron-gx")
-    with running(twin_of(site)) as twin, running(site.bridge(Clock(), read_only=False)) as bridge:
+    with running(twin_of(site)) as twin, running(site_bridge(site, Clock(), read_only=False)) as bridge:
         drive(bridge, twin, 9)
         twin.set_fault(Fault.BATTERY_RESTART)
         wait_until(lambda: "soc" in bridge.health().problems)
@@ -85,7 +89,7 @@ def test_control_is_taken_anew_after_the_inverter_restarts():
 def test_the_vendors_registers_for_a_discharge_of_3_kw(profile, expected):
     with PlainDevice(dict.fromkeys([40149, 40151, 2902, 37, 40], 0)) as device:
         site = site_with(profile, device.link, points=["setpoint_kw"])
-        with running(site.bridge(Clock(), read_only=False)) as bridge:
+        with running(site_bridge(site, Clock(), read_only=False)) as bridge:
             bridge.take_control()
             bridge.write_setpoint(3)
             wait_until(lambda: len(device.writes) == len(expected))
@@ -94,14 +98,14 @@ def test_the_vendors_registers_for_a_discharge_of_3_kw(profile, expected):
 
 def test_a_point_of_the_site_replaces_the_profiles_and_keeps_its_control():
     own = {"setpoint_kw": {"link": "bess", "register": 37, "type": "int16", "scale": -0.001}}
-    layout = site_with("victron-gx", own_points=own, unit=227).layout()
+    layout = site_layout(site_with("victron-gx", own_points=own, unit=227))
     assert layout.points["setpoint_kw"].register == 37
     assert (layout.points["soc"].unit, layout.control.take[0].unit) == (227, 100)
 
 
 def test_a_users_profile_is_found_beside_the_site_file(tmp_path):
     (tmp_path / "mine.toml").write_text('title = "Mine"\n[points]\nsoc = { register = 5, scale = 0.01 }')
-    assert site_with("mine.toml").layout(tmp_path).points["soc"].register == 5
+    assert site_layout(site_with("mine.toml"), tmp_path).points["soc"].register == 5
 
 
 @pytest.mark.parametrize(
@@ -120,13 +124,13 @@ def test_a_bad_profile_is_refused(tmp_path, text, message):
     if text:
         (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError, match=message):
-        site_with("mine.toml").layout(tmp_path)
+        site_layout(site_with("mine.toml"), tmp_path)
 
 
 def test_two_devices_must_not_give_one_point():
     meter = {"link": "bus", "profile": "eastron-sdm630"}
     with pytest.raises(InputError, match="another device gives grid_kw"):
-        factory(links={"bus": {"url": modbus_url()}}, devices={"a": meter, "b": meter}).layout()
+        site_layout(factory(links={"bus": {"url": modbus_url()}}, devices={"a": meter, "b": meter}))
 
 
 def test_an_unknown_profile_lists_the_known():

@@ -79,5 +79,5 @@ def test_two_links_cannot_share_a_serial_port():
 
 
 def test_reading_a_site_file_loads_no_protocol_library():
-    code = "import sys, gateway._site.wiring; print({'paho', 'pymodbus', 'serial'} & sys.modules.keys())"
+    code = "import sys, gateway._daemon.devices; print({'paho', 'pymodbus', 'serial'} & sys.modules.keys())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

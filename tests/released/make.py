@@ -16,7 +16,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from gateway._tables.write import write_table
+from gateway._importer.write import write_table
 from tests.released.readings import readings
 from tests.support import rivers
 from tests.support.command import GRIDKEEL, gridkeel

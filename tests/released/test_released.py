@@ -19,7 +19,7 @@ from tests.support.command import GRIDKEEL
 from tests.support.pushing import sha256
 from tests.support.servers import free_port, wait_until
 from tests.support.store import query
-from training._collect.intake import check_batch, store_batch
+from training._fleet.collect.intake import check_batch, store_batch
 
 STEPS = "SELECT seq, time, grid_kw, setpoint_kw, reason FROM results ORDER BY seq"
 

@@ -2,9 +2,9 @@
 
 from datetime import UTC, datetime
 
+from gateway._core.time import format_time
+from gateway._importer.read import read_table
 from gateway._site.files import Reading
-from gateway._tables.read import read_table
-from gateway._time import format_time
 
 
 def read_text(folder, text, kind="power", site=None, encoding="utf-8", **reading):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 from urllib.parse import parse_qsl, urlsplit
 
-from gateway._clock import Clock
+from gateway._core.clock import Clock
 
 NOW_S = 1_767_268_800  # 2026-01-01T12:00Z
 _UNITS = {"wind_speed": "m/s", "wind_gusts": "m/s", "wind_direction": "°", "temp": "°C", "shortwave": "W/m²"}

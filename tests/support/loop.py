@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from gateway._daemon.residual import ResidualEstimator
+from gateway._control.estimation.residual import ResidualEstimator
 
 TICK_S = 0.05
 

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from gateway._tables.table import Table
+from gateway._core.table import Table
 from tests.support.sites import wind_farm
-from training._fit.train import train_model
+from training._model.fit.train import train_model
 
 START_S = 1_767_225_600  # 2026-01-01T00:00Z
 

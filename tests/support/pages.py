@@ -7,13 +7,13 @@ from urllib.parse import urlsplit
 from msgspec.structs import replace
 from playwright.sync_api import expect, sync_playwright
 
-from gateway._clock import Clock
 from gateway._control.corridor import Corridor, Plan, PlanStep
 from gateway._control.ledger import StepRecord
-from gateway._daemon.status import LinkStatus, Peak, Savings, Status, UplinkStatus
+from gateway._core.clock import Clock
+from gateway._core.time import DAY_S, QUARTER_S, format_time
 from gateway._store.recorder import Recorder
-from gateway._time import DAY_S, QUARTER_S, format_time
-from gateway._web.service import WebService
+from gateway._ui.status import LinkStatus, Peak, Savings, Status, UplinkStatus
+from gateway._ui.web.service import WebService
 from tests.support.servers import require
 from tests.support.sites import factory
 

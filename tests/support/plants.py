@@ -10,7 +10,9 @@ from firmware_bridge._twin.registers import SilenceError, UnmappedError
 from firmware_bridge._twin.server import ModbusServer, answer
 from firmware_bridge._twin.twin import Twin
 from firmware_bridge._url import parse_url
-from gateway._clock import Clock
+from gateway._commission.twin import twin_hardware
+from gateway._core.clock import Clock
+from gateway._daemon.devices import site_layout
 from tests.support.servers import free_port, wait_until
 
 BATTERY_POINTS = {
@@ -101,8 +103,8 @@ def connected(url, **options):
 def twin_of(site, residual_kw=40.0, soc=0.5, clock=None, export_limit_kw=None, **hardware):
     """A twin with a steady residual, not yet started."""
     clock, conditions = clock or Clock(), Conditions(residual_kw, export_limit_kw, 50.02)
-    plant = Plant(site.hardware(**hardware), lambda _: conditions, clock.now_s(), soc)
-    return Twin(site.layout(), plant, clock, sample_s=0.05)
+    plant = Plant(twin_hardware(site, **hardware), lambda _: conditions, clock.now_s(), soc)
+    return Twin(site_layout(site), plant, clock, sample_s=0.05)
 
 
 def wait_for_value(bridge, name, expected, tolerance=1e-6):

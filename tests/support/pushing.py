@@ -4,12 +4,12 @@ import hashlib
 from contextlib import contextmanager
 
 from firmware_bridge._mqtt.client import MqttClient
-from gateway._clock import Clock
-from gateway._models.checks import CheckRequest
-from gateway._models.envelope import Manifest
-from gateway._models.protocol import TO_GATEWAY, TO_HOST
-from gateway._models.service import ModelService
-from gateway._models.slots import Slots
+from gateway._core.clock import Clock
+from gateway._updates.checks import CheckRequest
+from gateway._updates.envelope import Manifest
+from gateway._updates.protocol import TO_GATEWAY, TO_HOST
+from gateway._updates.service import ModelService
+from gateway._updates.slots import Slots
 from gateway._uplink.topics import topic
 from tests.support.sites import wind_farm, write_site
 from training._fleet.keys import generate_keys, load_key, sign

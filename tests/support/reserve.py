@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway._control.battery import energy_after
 from gateway._control.corridor import Corridor
 from gateway._control.decide import ControlState, decide
 from gateway._control.measurement import Measurement
+from gateway._plant.battery import energy_after
 from tests.support.sites import factory
 
 BERLIN = ZoneInfo("Europe/Berlin")

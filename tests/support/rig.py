@@ -9,9 +9,11 @@ from contextlib import ExitStack, closing, contextmanager
 
 from firmware_bridge._twin.plant import Conditions, Plant
 from firmware_bridge._twin.twin import Twin
-from gateway._clock import Clock
+from gateway._commission.twin import twin_hardware
+from gateway._core.clock import Clock
+from gateway._daemon.clock_trust import Machine
 from gateway._daemon.daemon import Daemon
-from gateway._daemon.trust import Machine
+from gateway._daemon.devices import site_layout
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.plants import BATTERY_POINTS, modbus_url
 from tests.support.servers import wait_until
@@ -61,8 +63,8 @@ class Bench:
     def __init__(self, site, folder, clock, soc=0.5, twin_site=None, **hardware):
         self.site, self.folder, self.state_dir, self.clock = site, folder, folder / "state", clock
         self.residual_kw, self.export_limit_kw, self.frequency_hz = 0.0, None, 50.0
-        self.plant = Plant(site.hardware(**hardware), self.conditions, clock.now_s(), soc)
-        self.twin = Twin((twin_site or site).layout(), self.plant, clock, sample_s=0.1)
+        self.plant = Plant(twin_hardware(site, **hardware), self.conditions, clock.now_s(), soc)
+        self.twin = Twin(site_layout(twin_site or site), self.plant, clock, sample_s=0.1)
 
     def conditions(self, _time_s):
         return Conditions(self.residual_kw, self.export_limit_kw, self.frequency_hz)

@@ -5,10 +5,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from gateway._tables.table import Table
+from gateway._core.table import Table
 from tests.support.sites import factory
-from training._replay.history import History
-from training._replay.run import replay
+from training._studies.replay.history import History
+from training._studies.replay.run import replay
 
 HOUR = np.arange(96) / 4
 SUN = np.cos((HOUR - 12.5) * np.pi / 12).clip(0) ** 2

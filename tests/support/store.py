@@ -7,14 +7,14 @@ from contextlib import closing, contextmanager
 
 import msgspec
 
-from gateway._clock import Clock
 from gateway._control.corridor import WIDEST, Corridor, Plan, PlanStep
 from gateway._control.ledger import StepRecord
+from gateway._core.clock import Clock
 from gateway._store.recorder import Recorder
 from gateway._uplink.service import UplinkService
 from tests.support.servers import free_port, is_listening, wait_until
 from tests.support.sites import factory
-from training._collect.service import Collector
+from training._fleet.collect.service import Collector
 
 START_S = 1_767_225_600  # 2026-01-01T00:00:00Z
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -46,8 +46,8 @@ def collect(
     A gateway keeps its rows until this command has stored them. InfluxDB's login is read from INFLUX_TOKEN,
     or from INFLUX_USERNAME and INFLUX_PASSWORD.
     """
-    from training._collect.influx import Influx
-    from training._collect.service import Collector
+    from training._fleet.collect.influx import Influx
+    from training._fleet.collect.service import Collector
 
     target = None
     if influx:

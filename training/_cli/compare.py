@@ -9,17 +9,17 @@ from gateway._cli.options import FILE, check_writable, json_option, parse_range,
 from gateway._cli.output import echo_json
 from gateway._cli.ranges import FiniteRange
 from gateway._cli.tables import TableFiles, table_options
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._importer.read import read_table
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
-from gateway._tables.read import read_table
 from training._cli.inputs import weather_for
 
 if TYPE_CHECKING:
-    from training._compare.member import Member, Size
-    from training._compare.profiles import Format
-    from training._compare.run import Outcome
-    from training._replay.run import Replay
+    from training._studies.compare.member import Member, Size
+    from training._studies.compare.profiles import Format
+    from training._studies.compare.run import Outcome
+    from training._studies.replay.run import Replay
 
 _RANKINGS = (
     "cost", "peak-import", "peak-export", "self-consumption", "autarky", "cycles",
@@ -87,10 +87,10 @@ def compare(
     It ranks by cost, peaks, self-consumption, autarky, cycles and gradients, and scores each strategy against
     peak shaving alone and self-consumption alone. `planned` takes a minute or so for each year and size.
     """
-    from training._compare import run
-    from training._compare.profiles import ProfileWriter
-    from training._compare.reports import Reports, report_paths
-    from training._compare.text import echo_comparison
+    from training._studies.compare import run
+    from training._studies.compare.profiles import ProfileWriter
+    from training._studies.compare.report_choice import Reports, report_paths
+    from training._studies.compare.text import echo_comparison
 
     sizes = _parse_sizes(battery_kwh, battery_kw)
     pages = report_paths(report, 1 + len(added)) if report else []
@@ -123,7 +123,7 @@ def compare(
 
 
 def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[Size | None]":
-    from training._compare.member import Size
+    from training._studies.compare.member import Size
 
     if capacities is None:
         if power_kw is not None:
@@ -143,8 +143,8 @@ def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[Size |
 def _read_members(
     site_path: Path, tables: TableFiles, added: tuple[tuple[Path, Path], ...], *, forecasts: bool
 ) -> "list[Member]":
-    from training._compare.member import Member
-    from training._replay.history import History
+    from training._studies.compare.member import Member
+    from training._studies.replay.history import History
 
     if len(added) >= _MOST_SITES:
         raise InputError(f"--add-site: {len(added) + 1} sites are too many. Give at most {_MOST_SITES}.")

@@ -17,8 +17,8 @@ from gateway._cli.output import echo_json, echo_table
 from gateway._cli.tables import TableFiles, table_options
 from gateway._forecast.model import load_model
 from gateway._site.load import load_site
-from training._evaluate import run
-from training._evaluate.summary import Summary, summarise
+from training._model.evaluate import run
+from training._model.evaluate.summary import Summary, summarise
 
 
 @click.command()
@@ -49,7 +49,7 @@ def evaluate(
     )
     evaluation = run.evaluate(site, model, power, weather, from_s, until_s, progress=True)
     if report:
-        from training._report.evaluate import write_evaluation_report
+        from training._model.evaluate.report import write_evaluation_report
 
         write_evaluation_report(evaluation, report)
     (echo_json if as_json else _echo_summary)(summarise(evaluation))

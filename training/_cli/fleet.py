@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from gateway._cli.output import echo_json, echo_table
-from gateway._time import DAY_S, HOUR_S
+from gateway._core.time import DAY_S, HOUR_S
 
 database_option = click.option(
     "--db",

@@ -3,8 +3,8 @@
 import logging
 
 from gateway._cli.tables import TableFiles
+from gateway._core.table import Table
 from gateway._site.site import Site
-from gateway._tables.table import Table
 
 _log = logging.getLogger(__name__)
 

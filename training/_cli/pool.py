@@ -10,13 +10,13 @@ import msgspec
 
 from gateway._cli.output import echo_json
 from gateway._cli.tables import TableFiles, table_options
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 from gateway._site.files import Files
 from gateway._site.plant import check_zone
 
 if TYPE_CHECKING:
-    from gateway._tables.table import Table
-    from training._pool.calls import Dispatch
+    from gateway._core.table import Table
+    from training._studies.pool.calls import Dispatch
 
 _FILE = click.Path(path_type=Path)
 
@@ -88,11 +88,11 @@ def pool(
 
     It simulates a year by the minute, with and without the pool. A series that is not given is synthetic.
     """
-    from training._pool import text
-    from training._pool.offer import BUILT_IN, load_offer
-    from training._pool.study import Study
-    from training._pool.sweep import paper_cases, sweep
-    from training._pool.year import make_year
+    from training._studies.pool import text
+    from training._studies.pool.offer import BUILT_IN, load_offer
+    from training._studies.pool.study import Study
+    from training._studies.pool.sweep import paper_cases, sweep
+    from training._studies.pool.year import make_year
 
     if print_offer:
         click.echo(BUILT_IN.read_text(encoding="utf-8"), nl=False)
@@ -107,7 +107,7 @@ def pool(
     for note in year.notes:
         logging.getLogger(__name__).info(note)
     if serve:
-        from training._report.pool import serve_pool
+        from training._studies.pool.report import serve_pool
 
         serve_pool(study, household, listen)
         return
@@ -134,8 +134,8 @@ def _reading_in(timezone: str) -> _Reading:
 def _load_and_pv(
     power: "Table | None", load_path: Path | None, pv_path: Path | None, reading: _Reading
 ) -> tuple["Table | None", "Table | None"]:
-    from gateway._tables.read import read_table
-    from gateway._tables.table import Table
+    from gateway._core.table import Table
+    from gateway._importer.read import read_table
 
     def single(path: Path, column: str) -> Table:
         table = read_table(path, "power", reading)

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from gateway._cli.output import echo_json
-from gateway._errors import InputError
-from gateway._models.envelope import MAGIC, MAX_VERSION
+from gateway._core.errors import InputError
+from gateway._updates.envelope import MAGIC, MAX_VERSION
 
 _PASSING_CAUSES = ("storage", "unchecked", "superseded")  # No fault of the arguments.
 

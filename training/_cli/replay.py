@@ -15,17 +15,17 @@ from gateway._cli.options import (
     report_option,
     site_argument,
 )
-from gateway._cli.output import echo_json, echo_table
+from gateway._cli.output import echo_json
 from gateway._cli.tables import TableFiles, table_options
-from gateway._errors import InputError
-from gateway._reserve.report import write_blocks
+from gateway._core.errors import InputError
+from gateway._importer.write import write_table
+from gateway._planning.fcr.report import write_blocks
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
-from gateway._tables.write import write_table
 from training._cli.inputs import weather_for
 
 if TYPE_CHECKING:
-    from training._replay.run import Replay
+    pass
 
 
 @click.command()
@@ -61,8 +61,9 @@ def replay(
 
     It trains on the rows before --from, and again every 30 days on what is past by then.
     """
-    from training._replay import run
-    from training._replay.history import History
+    from training._studies.replay import run
+    from training._studies.replay.history import History
+    from training._studies.replay.text import echo_bills
 
     site = load_site(site_path)
     site = replace(site, planning=replace(site.planning, strategy=strategy or site.planning.strategy))
@@ -85,37 +86,10 @@ def replay(
         with blocks.open("w", encoding="utf-8", newline="") as file:
             write_blocks(result.reserve.results(), file)
     if report:
-        from training._report.replay import write_replay_report
+        from training._studies.replay.report.page import write_replay_report
 
         write_replay_report(result, report)
     if as_json:
         echo_json(result.summary())
     else:
         echo_bills(result)
-
-
-def echo_bills(result: "Replay") -> None:
-    """Print the replay's bill beside its yardsticks."""
-    summary = result.summary()
-    bills = {
-        "no battery": result.without_battery,
-        "plain rule": result.plain_rule,
-        result.site.planning.strategy: result.bill,
-        "perfect foresight": result.foresight,
-    }
-    click.echo(f"{result.site.name}, {summary['from']} to {summary['until']}, in EUR\n")
-    rows = []
-    for name, bill in bills.items():
-        if bill:
-            percent = result.saving_percent(bill)
-            euros = (bill.purchase_eur, bill.feed_in_eur, bill.demand_eur, result.saving_eur(bill))
-            shares = "-" if percent is None else f"{percent:z.1f}"
-            rows.append([name, f"{bill.peak_kw:.1f}", *(f"{eur:z,.2f}" for eur in euros), shares])
-    echo_table(("", "peak kW", "purchases", "feed-in", "demand charge", "saving", "%"), rows)
-    if result.reserve:
-        totals = result.reserve.totals()
-        click.echo(
-            f"\nFrequency reserve earns {totals.fcr_revenue_eur:,.2f} EUR on top: "
-            f"{totals.fcr_blocks_offered} blocks, "
-            f"of which {totals.fcr_blocks_violated} were violated and go unpaid."
-        )

@@ -10,7 +10,7 @@ import click
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._url import parse_broker
 from gateway._cli.output import echo_json, echo_table
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 from training._cli.fleet import database_option, printable
 from training._cli.push import wait_option
 
@@ -68,8 +68,8 @@ def retrain(
     """
     from training._fleet.keys import load_key
     from training._fleet.push import push_model
+    from training._fleet.registry import Shelf
     from training._fleet.retrain import Retraining, retrain_sites
-    from training._fleet.shelf import Shelf
 
     if math.isnan(min_gain):
         raise InputError("--min-gain must be a number from 0 to 100.")

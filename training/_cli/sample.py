@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from training._samples.write import Sample, SampleKind
+    from training._demo.samples.write import Sample, SampleKind
 
 
 @click.command()
@@ -20,7 +20,7 @@ def sample(kind: "SampleKind", out: Path | None) -> None:
 
     The wind farm's power is measured. The factory and the home are synthetic.
     """
-    from training._samples.write import write_sample
+    from training._demo.samples.write import write_sample
 
     folder = out or Path(f"{kind}-sample")
     written = write_sample(kind, folder)

@@ -7,11 +7,11 @@ import click
 from gateway._cli.options import FILE, check_writable, json_option, site_argument
 from gateway._cli.output import echo_json
 from gateway._cli.tables import TableFiles, table_options
-from gateway._durable import write_durably
-from gateway._errors import InputError
-from gateway._planning.guard import choose_guard
+from gateway._core.durable import write_durably
+from gateway._core.errors import InputError
+from gateway._core.time import billing_period, format_time, parse_time
+from gateway._planning.optimiser.peak_policy import choose_guard
 from gateway._site.load import load_site
-from gateway._time import billing_period, format_time, parse_time
 from training._cli.inputs import weather_for
 
 
@@ -26,9 +26,9 @@ def train(
     site_path: Path, tables: TableFiles, until_text: str | None, out: Path, search: bool, as_json: bool
 ) -> None:
     """Train a forecast, and backtest the import limit, on a site's history."""
-    from training._fit.rows import training_rows
-    from training._fit.search import search_settings
-    from training._fit.train import fit_model
+    from training._model.fit.search import search_settings
+    from training._model.fit.train import fit_model
+    from training._model.fit.training_set import training_rows
 
     site = load_site(site_path)
     check_writable(out)

@@ -3,13 +3,13 @@
 from pathlib import Path
 from string import Template
 
+from gateway._importer.read import read_table
 from gateway._site.load import load_site
 from gateway._site.site import Site
-from gateway._tables.read import read_table
 from training._demo.broker import EmbeddedBroker, free_port
-from training._replay.history import History
+from training._studies.replay.history import History
 
-_SAMPLE = Path(__file__).parents[1] / "_samples" / "wind-farm"
+_SAMPLE = Path(__file__).parent / "samples" / "wind-farm"
 
 
 def write_site(folder: Path, broker: EmbeddedBroker) -> Site:

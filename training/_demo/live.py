@@ -11,19 +11,21 @@ from typing import Self
 from firmware_bridge._twin.plant import Plant
 from firmware_bridge._twin.twin import Twin
 from gateway._commission.playback import play
+from gateway._commission.twin import twin_hardware
+from gateway._core.time import DAY_S, HOUR_S
 from gateway._daemon.daemon import Daemon
-from gateway._daemon.status import Status
-from gateway._daemon.warp import WarpedClock
+from gateway._daemon.devices import site_layout
+from gateway._daemon.simulated_clock import WarpedClock
+from gateway._importer.write import write_table
 from gateway._site.site import Site
 from gateway._store.bills import Bill, read_bills
 from gateway._store.reader import open_reader
-from gateway._tables.write import write_table
-from gateway._time import DAY_S, HOUR_S
-from training._collect.service import Collector
+from gateway._ui.status import Status
 from training._demo.broker import EmbeddedBroker
+from training._fleet.collect.service import Collector
 from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
-from training._replay.history import History
+from training._studies.replay.history import History
 
 START_S = 1_409_256_000  # 2014-08-28T20:00Z. The wind dies down four hours later, for nine hours.
 HOURS = 18
@@ -57,8 +59,8 @@ class LiveRun:
             with (folder / "weather.csv").open("w", encoding="utf-8") as file:
                 write_table(self._history.weather.between(START_S - DAY_S, None), file)
         self._clock = clock = WarpedClock.starting(START_S, SPEED)
-        plant = Plant(site.hardware(), play(self._history.power), START_S, START_SOC)
-        twin = Twin(site.layout(folder), plant, clock, _SAMPLE_S)
+        plant = Plant(twin_hardware(site), play(self._history.power), START_S, START_SOC)
+        twin = Twin(site_layout(site, folder), plant, clock, _SAMPLE_S)
         collector = Collector(self._broker.url, self.host_db, clock=clock)
         with ExitStack() as exits:
             self._pusher = ThreadPoolExecutor(1)

@@ -8,16 +8,16 @@ from tempfile import TemporaryDirectory
 import click
 
 from gateway._cli.output import echo_table
+from gateway._core.time import DAY_S, format_time
 from gateway._store.bills import Bill
-from gateway._time import DAY_S, format_time
-from training._cli.replay import echo_bills
 from training._demo.broker import EmbeddedBroker
 from training._demo.farm import read_sample, write_site
 from training._demo.live import HOURS, SPEED, START_S, DemoError, LiveRun
-from training._fit.train import train_model
 from training._fleet.push import PushError
-from training._replay.run import replay
-from training._report.replay import write_replay_report
+from training._model.fit.train import train_model
+from training._studies.replay.report.page import write_replay_report
+from training._studies.replay.run import replay
+from training._studies.replay.text import echo_bills
 
 _REPLAY_DAYS = 28
 

@@ -15,8 +15,8 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 
-from gateway._errors import InputError
-from gateway._models.envelope import Manifest, header_bytes, signed_lines
+from gateway._core.errors import InputError
+from gateway._updates.envelope import Manifest, header_bytes, signed_lines
 
 _MAX_KEY_BYTES = 16 * 1024
 

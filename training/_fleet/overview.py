@@ -5,8 +5,8 @@ from pathlib import Path
 
 from msgspec import Struct
 
+from gateway._core.time import DAY_S, QUARTER_S, format_time
 from gateway._store.reader import Contact, Reader, open_reader, read_contacts
-from gateway._time import DAY_S, QUARTER_S, format_time
 
 _SCORED_STEPS = DAY_S // QUARTER_S
 

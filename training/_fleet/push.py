@@ -8,10 +8,10 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._mqtt.client import MqttClient
-from gateway._errors import InputError
-from gateway._models.envelope import Refusal
-from gateway._models.protocol import TO_GATEWAY, TO_HOST, Progress
-from gateway._time import YEAR_S
+from gateway._core.errors import InputError
+from gateway._core.time import YEAR_S
+from gateway._updates.envelope import Refusal
+from gateway._updates.protocol import TO_GATEWAY, TO_HOST, Progress
 from gateway._uplink.topics import topic
 from training._fleet.keys import next_version, sign
 from training._fleet.sender import Sender

@@ -9,21 +9,21 @@ from pathlib import Path
 import joblib
 from msgspec.structs import replace
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Kind, Table
+from gateway._core.time import DAY_S, YEAR_S
 from gateway._feeds.tables import join_tables
+from gateway._importer.read import read_table
 from gateway._site.load import load_site
 from gateway._site.site import Site
 from gateway._store.reader import Contact, open_reader, read_contacts
 from gateway._store.tables import power_table, weather_table
-from gateway._tables.read import read_table
-from gateway._tables.table import Kind, Table
-from gateway._time import DAY_S, YEAR_S
-from training._fit.rows import without_curtailment
-from training._fleet.contest import Contest
+from training._fleet.challenge import Contest
 from training._fleet.outcome import Outcome
 from training._fleet.push import PushError
-from training._fleet.shelf import Shelf
+from training._fleet.registry import Shelf
 from training._fleet.workers import hold_locally, hold_on_cluster
+from training._model.fit.training_set import without_curtailment
 
 _HISTORY_S = 3 * YEAR_S  # Training uses no more.
 _PUSHES_AT_ONCE = 16

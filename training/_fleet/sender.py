@@ -6,9 +6,9 @@ from typing import Protocol
 
 import msgspec
 
-from gateway._models.checks import CHECK_TIME_LIMIT_S
-from gateway._models.envelope import transfer_id
-from gateway._models.protocol import CHUNK_BYTES, Chunk, Offer, Progress
+from gateway._updates.checks import CHECK_TIME_LIMIT_S
+from gateway._updates.envelope import transfer_id
+from gateway._updates.protocol import CHUNK_BYTES, Chunk, Offer, Progress
 
 _OFFER_EVERY_S = 1.0
 _SLOWEST_OFFERS_S = 10.0

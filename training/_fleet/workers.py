@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 
 import joblib
 
-from gateway._errors import InputError
-from training._fleet.contest import Contest, hold_contest
+from gateway._core.errors import InputError
+from training._fleet.challenge import Contest, hold_contest
 from training._fleet.outcome import Outcome
 
 Result = tuple[Outcome, bytes | None]

@@ -3,7 +3,8 @@ import threading
 import pytest
 
 from firmware_bridge._twin.registers import SilenceError, UnmappedError
-from gateway._clock import Clock
+from gateway._core.clock import Clock
+from gateway._daemon.devices import site_bridge
 from tests.support.plants import BATTERY_POINTS, PlainDevice, running, wait_for_value
 from tests.support.servers import wait_until
 from tests.support.sites import wind_farm
@@ -15,7 +16,7 @@ ZERO, FORTY_KW = (10, [0, 0]), (10, [0, 40000])
 def bridge_to(device, points, read_only=True, link=None, **callbacks):
     points = {name: {"link": "bess"} | keys for name, keys in points.items()}
     site = wind_farm(links={"bess": device.link | (link or {})}, points=points)
-    return running(site.bridge(Clock(), read_only=read_only, **callbacks))
+    return running(site_bridge(site, Clock(), read_only=read_only, **callbacks))
 
 
 def test_the_wrong_word_order_is_refused_as_implausible():

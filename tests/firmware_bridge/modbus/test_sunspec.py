@@ -12,7 +12,8 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from firmware_bridge._profile import load_profile
 from firmware_bridge._settings import several
 from firmware_bridge._url import parse_url
-from gateway._clock import Clock
+from gateway._core.clock import Clock
+from gateway._daemon.devices import site_bridge
 from tests.support.plants import PlainDevice, modbus_url, running, twin_of, wait_for_value
 from tests.support.servers import wait_until
 from tests.support.sites import factory
@@ -107,7 +108,7 @@ def site_with(link, profile="sunspec", **device):
 def test_the_device_file_is_discovered_and_read(base):
     with PlainDevice(registers_of_device_file(base)) as device:
         site = site_with(device.link, points=["battery_kw", "frequency_hz", "soc"])
-        with running(site.bridge(Clock(), read_only=True)) as bridge:
+        with running(site_bridge(site, Clock(), read_only=True)) as bridge:
             wait_for_value(bridge, "battery_kw", 9.8)
             wait_for_value(bridge, "frequency_hz", 60.01)
             assert wait_until(lambda: bridge.latest("soc")).value is None  # The file leaves it unimplemented.
@@ -115,7 +116,7 @@ def test_the_device_file_is_discovered_and_read(base):
 
 def test_a_setpoint_waits_for_a_scale_factor_but_release_does_not():
     with PlainDevice(registers_of_device_file(40000)) as device:
-        with running(site_with(device.link).bridge(Clock(), read_only=False)) as bridge:
+        with running(site_bridge(site_with(device.link), Clock(), read_only=False)) as bridge:
             bridge.take_control()
             bridge.write_setpoint(5)
             wait_until(lambda: "scale factor" in (bridge.health().write_problem or ""))
@@ -125,7 +126,7 @@ def test_a_setpoint_waits_for_a_scale_factor_but_release_does_not():
 
 def test_a_missing_model_is_named():
     with PlainDevice(registers_of_device_file(40000)) as device:
-        with running(site_with(device.link, "sunspec-meter").bridge(Clock(), read_only=True)) as bridge:
+        with running(site_bridge(site_with(device.link, "sunspec-meter"), Clock(), read_only=True)) as bridge:
             problem = wait_until(lambda: bridge.health().problems.get("grid_kw"))
         assert "model 203 or" in problem
         assert "It has 1, 701, 702" in problem
@@ -136,7 +137,7 @@ def test_a_float_meter_stands_in_for_an_integer_one():
     registers[40030], registers[40031] = struct.unpack(">2H", struct.pack(">f", -1500.0))
     with PlainDevice(registers) as device:
         site = site_with(device.link, "sunspec-meter")
-        with running(site.bridge(Clock(), read_only=True)) as bridge:
+        with running(site_bridge(site, Clock(), read_only=True)) as bridge:
             wait_for_value(bridge, "grid_kw", -1.5)
 
 
@@ -144,7 +145,7 @@ def test_their_client_sees_our_setpoint_and_the_armed_timer():
     url = modbus_url()
     site = site_with({"url": url})
     theirs = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", parse_url(url).port, timeout=30)
-    with running(twin_of(site)) as twin, running(site.bridge(Clock(), read_only=False)) as bridge:
+    with running(twin_of(site)) as twin, running(site_bridge(site, Clock(), read_only=False)) as bridge:
         bridge.take_control()
         bridge.write_setpoint(-42.5)
         wait_until(lambda: twin.plant.battery_kw == -42.5)

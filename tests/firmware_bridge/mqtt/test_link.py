@@ -2,6 +2,7 @@ import math
 import socket
 from contextlib import contextmanager
 
+from gateway._daemon.devices import site_bridge
 from tests.support.plants import SkippingClock, connected, running, wait_for_value
 from tests.support.servers import wait_until
 from tests.support.sites import wind_farm
@@ -11,7 +12,7 @@ from tests.support.sites import wind_farm
 def bridge_to(broker, points, clock=None, **callbacks):
     points = {name: {"link": "scada"} | keys for name, keys in points.items()}
     site = wind_farm(links={"scada": {"url": broker.url}}, points=points)
-    with running(site.bridge(clock or SkippingClock(), read_only=False, **callbacks)) as bridge:
+    with running(site_bridge(site, clock or SkippingClock(), read_only=False, **callbacks)) as bridge:
         assert client_of(bridge).wait_connected(30)
         yield bridge
 

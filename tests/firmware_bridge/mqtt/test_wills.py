@@ -4,7 +4,8 @@ import socket
 
 import pytest
 
-from gateway._web.home_assistant import HomeAssistant
+from gateway._daemon.devices import site_bridge
+from gateway._ui.web.home_assistant import HomeAssistant
 from tests.support.plants import SkippingClock, connected, running
 from tests.support.servers import wait_until
 from tests.support.sites import factory, wind_farm
@@ -49,10 +50,10 @@ def test_a_setpoint_outlasts_the_connection_before_a_power_cut(broker, listener)
     site = wind_farm(
         links={"scada": {"url": broker.url}}, points={"setpoint_kw": {"link": "scada", "topic": "set"}}
     )
-    with running(site.bridge(SkippingClock(), read_only=False)) as before:
+    with running(site_bridge(site, SkippingClock(), read_only=False)) as before:
         wait_until(lambda: listener.heard)
         left_open = cut_power(before._links["scada"]._client)
-    with running(site.bridge(SkippingClock(), read_only=False)) as after:
+    with running(site_bridge(site, SkippingClock(), read_only=False)) as after:
         assert after._links["scada"]._client.wait_connected(30)
         after.take_control()
         after.write_setpoint(7)
@@ -76,7 +77,7 @@ def test_gateways_and_a_check_share_a_broker_in_peace(broker, listener):
     def bridge(topic, read_only):
         points = {"setpoint_kw": {"link": "scada", "topic": topic}, "soc": {"link": "scada", "topic": "soc"}}
         site = wind_farm(links={"scada": {"url": broker.url}}, points=points)
-        return running(site.bridge(SkippingClock(), read_only=read_only))
+        return running(site_bridge(site, SkippingClock(), read_only=read_only))
 
     with bridge("set", False) as one, bridge("other", False) as two, bridge("set", True) as check:
         bridges = (one, two, check)

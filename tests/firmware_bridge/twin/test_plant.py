@@ -3,11 +3,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge._twin.plant import Conditions, Fault, Plant
+from gateway._commission.twin import twin_hardware
 from tests.support.sites import factory
 
 
 def plant_with(soc=0.5, world=lambda _: Conditions(40), start_s=0, **hardware):
-    return Plant(factory().hardware(**hardware), world, start_s, soc)
+    return Plant(twin_hardware(factory(), **hardware), world, start_s, soc)
 
 
 def after(plant, setpoint_kw, duration_s):

@@ -6,7 +6,8 @@ import pytest
 
 from firmware_bridge._twin.plant import Fault
 from firmware_bridge._url import ModbusRtu, parse_url
-from gateway._clock import Clock
+from gateway._core.clock import Clock
+from gateway._daemon.devices import site_bridge
 from tests.support.plants import BATTERY_POINTS, modbus_url, running, twin_of, wait_for_value
 from tests.support.servers import require, wait_until
 from tests.support.sites import wind_farm
@@ -51,7 +52,7 @@ def test_the_bridge_drives_two_units_on_one_line(line, tmp_path):
     url = {"tcp": modbus_url(), "rtu": f"modbus-rtu://{tmp_path}/tty"}.get(line, f"{modbus_url()}&framer=rtu")
     site = site_on(url)
     with running(twin_of(site)) as twin:
-        with running(site.bridge(Clock(), read_only=False)) as bridge:
+        with running(site_bridge(site, Clock(), read_only=False)) as bridge:
             bridge.take_control()
             bridge.write_setpoint(25)
             wait_for_value(bridge, "grid_kw", 15)
@@ -62,7 +63,7 @@ def test_the_bridge_drives_two_units_on_one_line(line, tmp_path):
 
 def test_an_unplugged_line_and_a_silent_battery_are_survived(url):
     site = site_on(url, timeout_s=0.3)
-    with running(site.bridge(Clock(), read_only=True)) as bridge:
+    with running(site_bridge(site, Clock(), read_only=True)) as bridge:
         with running(twin_of(site, residual_kw=1)):
             wait_for_value(bridge, "grid_kw", 1)
         with running(twin_of(site, residual_kw=2)) as twin:
@@ -87,7 +88,7 @@ def test_a_plant_that_speaks_only_mqtt(broker, limit_kw):
     site = wind_farm(links={"scada": {"url": broker.url}}, points=points)
     with (
         running(twin_of(site, export_limit_kw=limit_kw)) as twin,
-        running(site.bridge(Clock(), read_only=False)) as bridge,
+        running(site_bridge(site, Clock(), read_only=False)) as bridge,
     ):
         wait_for_value(bridge, "export_limit_kw", limit_kw or math.inf)
         assert twin.wait_connected(30)

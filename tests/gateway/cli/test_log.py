@@ -9,14 +9,14 @@ from click.testing import CliRunner
 from sqlite_utils.cli import cli as sqlite_utils
 
 from gateway._cli.log import log
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._importer.read import read_table
 from gateway._store.entries import Event, Issue
 from gateway._store.replay import replay_store
-from gateway._tables.read import read_table
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.sites import factory, wind_farm
 from tests.support.store import START_S, plan, record, recording, seconds, step
-from training._fit.rows import without_curtailment
+from training._model.fit.training_set import without_curtailment
 
 
 @pytest.fixture(scope="module")

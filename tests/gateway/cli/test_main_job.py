@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from gateway._tables.write import write_table
+from gateway._importer.write import write_table
 from tests.support.command import gridkeel
 from tests.support.models import small_model, wind_history
 

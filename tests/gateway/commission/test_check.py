@@ -7,6 +7,7 @@ from firmware_bridge._readings import Sample
 from firmware_bridge._settings import Point
 from gateway._commission.hints import value_hints, wiring_hints
 from gateway._commission.signs import sign_hints, trend_hints
+from gateway._daemon.devices import site_layout
 from tests.support.command import gridkeel
 from tests.support.plants import BATTERY_POINTS, PlainDevice, connected, running, twin_of
 from tests.support.sites import factory, wind_farm, write_site
@@ -103,4 +104,4 @@ def test_a_setpoint_that_cannot_reach_the_batterys_power(keys, hint):
     site = wind_farm(
         links={"bess": PlainDevice({}).link}, points={"setpoint_kw": BATTERY_POINTS["setpoint_kw"] | keys}
     )
-    assert hint in " ".join(wiring_hints(site, site.layout()))
+    assert hint in " ".join(wiring_hints(site, site_layout(site)))

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from firmware_bridge._twin.plant import Conditions
-from gateway._clock import Clock
 from gateway._commission.playback import foreign_links, play
-from gateway._tables.table import Table
+from gateway._core.clock import Clock
+from gateway._core.table import Table
+from gateway._daemon.devices import site_bridge, site_layout
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.plants import BATTERY_POINTS, PlainDevice, modbus_url, running, wait_for_value
 from tests.support.servers import wait_until
@@ -45,7 +46,7 @@ def test_it_serves_a_site_file_until_it_is_stopped(broker, tmp_path):
         [GRIDKEEL, *arguments(tmp_path, site), *options], stdout=subprocess.PIPE
     ) as process:
         try:
-            with running(site.bridge(Clock(), read_only=False)) as bridge:
+            with running(site_bridge(site, Clock(), read_only=False)) as bridge:
                 wait_for_value(bridge, "grid_kw", 60)
                 bridge.take_control()
                 wait_until(lambda: bridge.write_setpoint(500) or bridge.value("grid_kw", 5) == -440)
@@ -78,7 +79,7 @@ def test_what_may_be_a_real_plant_needs_consent(tmp_path):
     (tmp_path / "port").touch()
     site = battery_site(f"modbus-rtu://{tmp_path}/port")
     assert "--allow-remote" in gridkeel(*arguments(tmp_path, site), code=2).stderr
-    assert foreign_links(battery_site("modbus-tcp://bess.invalid").layout()) == [
+    assert foreign_links(site_layout(battery_site("modbus-tcp://bess.invalid"))) == [
         "bess"
     ]  # Only its name is judged.
 

@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway._control.battery import energy_after
 from gateway._control.corridor import WIDEST, Corridor, Plan, PlanStep, corridor_at
 from gateway._control.decide import ControlState, after_drawing, decide
 from gateway._control.measurement import Measurement
 from gateway._control.reason import Reason
+from gateway._plant.battery import energy_after
 from tests.support.sites import factory, wind_farm
 
 WIND_FARM, FACTORY = wind_farm(), factory()

@@ -2,10 +2,11 @@ import pytest
 
 from gateway._control.corridor import WIDEST
 from gateway._control.decide import decide
-from gateway._control.ledger import book_step, rates_at
+from gateway._control.ledger import book_step
 from gateway._control.measurement import Measurement
-from gateway._control.quarter import Demand, count_demand, roll_demand
-from gateway._time import parse_time
+from gateway._core.time import parse_time
+from gateway._tariff.demand import Demand, count_demand, roll_demand
+from gateway._tariff.prices import rates_at
 from tests.support.sites import factory, wind_farm
 
 

@@ -2,9 +2,9 @@ import pytest
 
 from gateway._control.corridor import Corridor, Plan, PlanStep
 from gateway._control.decide import ControlState, Decision
-from gateway._control.quarter import Demand
 from gateway._control.reason import Reason
 from gateway._control.replan import needs_replan
+from gateway._tariff.demand import Demand
 from tests.support.sites import factory
 
 STEP = PlanStep(corridor=Corridor(import_limit_kw=30), p10_kw=5, p90_kw=15, energy_kwh=60)

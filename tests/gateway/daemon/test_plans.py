@@ -10,22 +10,22 @@ import pytest
 from msgspec.structs import replace
 
 from gateway._control.ledger import StepRecord
+from gateway._core.table import Table
+from gateway._daemon.clock_trust import Machine
 from gateway._daemon.folder import read_status
 from gateway._daemon.savings import read_books
-from gateway._daemon.trust import Machine
+from gateway._importer.write import write_table
 from gateway._store.bills import current_bill
 from gateway._store.reader import open_reader
 from gateway._store.recorder import Recorder
-from gateway._tables.table import Table
-from gateway._tables.write import write_table
 from tests.support.models import factory_history, small_model, wind_history
 from tests.support.plants import running
 from tests.support.pushing import Box, sha256
 from tests.support.rig import METER, SIGNAL, START_S, HandClock, Rig, live_site, rows
 from tests.support.servers import wait_until
 from tests.support.sites import factory
-from training._replay.history import History
-from training._replay.run import replay
+from training._studies.replay.history import History
+from training._studies.replay.run import replay
 
 EXACT_ENERGY = {"soc": None, "energy_kwh": {"link": "bess", "register": 2, "type": "int32", "scale": 1e-5}}
 BEHIND_S = 5 * 3600

@@ -14,10 +14,10 @@ from click import ClickException
 
 from firmware_bridge._twin.plant import Fault
 from gateway._cli import pause
+from gateway._core.errors import InputError
 from gateway._daemon import loop
 from gateway._daemon.folder import ask_daemon, set_paused
-from gateway._daemon.warp import WarpedClock
-from gateway._errors import InputError
+from gateway._daemon.simulated_clock import WarpedClock
 from gateway._store.reader import open_reader
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.plants import PlainDevice, connected
@@ -146,7 +146,14 @@ def test_it_runs_as_a_process_on_a_fast_clock_that_jumps(broker, tmp_path):
     with Field(
         live_site(broker, control={"stale_after_s": 6000, "clock": "trusted"}), tmp_path, clock
     ) as field:
-        command = [sys.executable, "-m", "gateway._daemon.warp", field.site_path, field.state_dir, clock_path]
+        command = [
+            sys.executable,
+            "-m",
+            "gateway._daemon.simulated_clock",
+            field.site_path,
+            field.state_dir,
+            clock_path,
+        ]
         with field.running(command):
             wait_until(lambda: (status := ask_daemon(field.state_dir)) and status.steps > 100, "steps")
             assert field.status()["time"].startswith("2026-02-10")

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from gateway._daemon.energy import EnergyTracker
-from gateway._daemon.meter import FreezeWatch
+from gateway._control.estimation.energy import EnergyTracker
+from gateway._control.estimation.meter import FreezeWatch
 from tests.support.sites import wind_farm
 
 BATTERY = wind_farm().battery
@@ -50,7 +50,7 @@ def test_a_meter_that_freezes_on_target_is_noticed_if_the_battery_works(battery_
 ON_READ_ONLY_DISK = """
 import os, subprocess, sys, time
 from pathlib import Path
-from gateway._clock import Clock
+from gateway._core.clock import Clock
 from gateway._daemon.daemon import Daemon
 from gateway._site.load import load_site
 

@@ -5,6 +5,7 @@ import time
 import msgspec
 import pytest
 
+from gateway._core.time import DAY_S, HOUR_S, format_time
 from gateway._feeds.refresh import refresh
 from gateway._feeds.series import cache_path
 from gateway._feeds.settings import MAX_REPLY_BYTES, RefreshRequest
@@ -12,7 +13,6 @@ from gateway._feeds.tables import cached_table
 from gateway._forecast.model import parse_model
 from gateway._forecast.predict import make_forecast
 from gateway._store.entries import Issue
-from gateway._time import DAY_S, HOUR_S, format_time
 from tests.support.feeds import NOW_S, FeedServer, Reply, energy_charts, open_meteo
 from tests.support.models import small_model
 from tests.support.servers import free_port

@@ -3,8 +3,8 @@ from contextlib import contextmanager
 import pytest
 from paho.mqtt.publish import single
 
+from gateway._core.time import DAY_S, HOUR_S, format_time
 from gateway._feeds.service import FeedService
-from gateway._time import DAY_S, HOUR_S, format_time
 from tests.support.feeds import NOW_S, FeedServer, HandClock, Reply, energy_charts
 from tests.support.servers import wait_until
 from tests.support.sites import factory

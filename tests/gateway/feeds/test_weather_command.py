@@ -4,8 +4,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from gateway._tables.read import read_table
-from gateway._time import DAY_S, HOUR_S
+from gateway._core.time import DAY_S, HOUR_S
+from gateway._importer.read import read_table
 from tests.support.command import gridkeel
 from tests.support.feeds import FeedServer, Reply, open_meteo
 from tests.support.sites import wind_farm, write_site

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from gateway._forecast.calendar import local_seconds, sun_position
+from gateway._core.calendar import local_seconds, sun_position
+from gateway._core.table import Table
+from gateway._core.time import parse_time
 from gateway._forecast.weather import known_at, value_at
-from gateway._forecast.wind import apply_low_wind_rule, curve_residual_kw, turbine_output_kw, wind_at_height
-from gateway._tables.table import Table
-from gateway._time import parse_time
+from gateway._plant.wind import apply_low_wind_rule, curve_residual_kw, turbine_output_kw, wind_at_height
 from tests.support.sites import wind_farm
 
 WIND = wind_farm().wind

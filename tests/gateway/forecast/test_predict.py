@@ -5,10 +5,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Table
 from gateway._forecast.model import MAX_MODEL_BYTES, check_model, parse_model
 from gateway._forecast.predict import make_forecast
-from gateway._tables.table import Table
 from tests.support.models import factory_history, small_model, wind_history
 from tests.support.sites import factory, wind_farm
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 import gateway
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 from gateway._hydro.cascade import Plant, River, load_cascade
 from gateway._hydro.optimise import plan_cascade
 from gateway._hydro.output import document_of
-from gateway._hydro.publish import Publisher
+from gateway._uplink.hydro_schedule import Publisher
 from tests.support.command import gridkeel
 from tests.support.rivers import DAY_PRICES, START_S, scenario, write_cascade, write_series
 from tests.support.servers import free_port, require

@@ -5,16 +5,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway._control.battery import energy_after
 from gateway._control.corridor import WIDEST, corridor_for
+from gateway._core.table import Table
+from gateway._core.time import parse_time
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import parse_model
 from gateway._forecast.nowcast import SCORES
-from gateway._planning.course import expected_energy_kwh
+from gateway._planning.inputs import Situation
 from gateway._planning.planner import make_plan
-from gateway._planning.situation import Situation
-from gateway._tables.table import Table
-from gateway._time import parse_time
+from gateway._planning.trajectory import expected_energy_kwh
+from gateway._plant.battery import energy_after
 from tests.support.models import START_S, factory_history, small_model, wind_history
 from tests.support.sites import factory, wind_farm
 

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
 from gateway._site.load import load_site
 
 SITE = """\

@@ -9,12 +9,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gateway._core.time import DAY_S, HOUR_S, parse_time
 from gateway._store.bills import current_bill, read_bills
 from gateway._store.entries import Issue
 from gateway._store.reader import Curtailment, open_reader
 from gateway._store.replay import replay_store
 from gateway._store.tables import power_table, prices_table, weather_table
-from gateway._time import DAY_S, HOUR_S, parse_time
 from tests.support.sites import factory
 from tests.support.store import START_S, plan, query, record, recording, seconds, step
 

@@ -6,9 +6,9 @@ import threading
 
 import pytest
 
-from gateway._clock import Clock
 from gateway._control.ledger import StepRecord
-from gateway._errors import InputError
+from gateway._core.clock import Clock
+from gateway._core.errors import InputError
 from gateway._store.entries import Event
 from gateway._store.reader import open_reader
 from gateway._store.recorder import Recorder

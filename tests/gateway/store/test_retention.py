@@ -1,8 +1,8 @@
 import pytest
 
-from gateway._clock import Clock
+from gateway._core.clock import Clock
+from gateway._core.time import DAY_S
 from gateway._store.entries import Issue
-from gateway._time import DAY_S
 from tests.support.sites import factory
 from tests.support.store import START_S, linked_site, plan, query, record, recording, seconds
 

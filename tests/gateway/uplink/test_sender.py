@@ -10,7 +10,7 @@ from gateway._store.entries import Status
 from gateway._uplink.messages import MAX_ROWS, Ack, pack
 from gateway._uplink.sender import HEARTBEAT_S, Sender
 from tests.support.store import START_S, linked_site, plan, query, record, recording, seconds
-from training._collect.intake import check_batch, store_batch
+from training._fleet.collect.intake import check_batch, store_batch
 
 SITE = linked_site("mqtt://127.0.0.1:1")  # Never dialled.
 

@@ -1,7 +1,7 @@
 import json
 
 from gateway._control.corridor import WIDEST, Plan, PlanStep
-from gateway._tables.table import Table
+from gateway._core.table import Table
 from tests.support.command import gridkeel
 from tests.support.hosts import add_site
 from tests.support.models import START_S

@@ -7,22 +7,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from gateway._errors import InputError
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import DAY_S
 from gateway._forecast.model import load_model
-from gateway._tables.table import Table
-from gateway._tables.write import write_table
-from gateway._time import DAY_S
+from gateway._importer.write import write_table
 from tests.support.command import gridkeel
 from tests.support.hosts import add_site, report_model
 from tests.support.models import START_S, wind_history
 from tests.support.pushing import Box, sha256
 from tests.support.servers import free_port
 from tests.support.sites import wind_farm, write_site
-from training._fit.train import train_model
-from training._fleet.contest import is_better
+from training._fleet.challenge import is_better
 from training._fleet.push import PushError
+from training._fleet.registry import KEPT_MODELS, Shelf
 from training._fleet.retrain import Retraining, retrain_sites
-from training._fleet.shelf import KEPT_MODELS, Shelf
+from training._model.fit.train import train_model
 
 POWER, WEATHER = wind_history(days=28)
 TEST_FROM_S = START_S + 21 * DAY_S

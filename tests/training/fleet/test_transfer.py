@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gateway._clock import Clock
-from gateway._models.checks import Verdict
-from gateway._models.envelope import Refusal, parse_header, transfer_id
-from gateway._models.protocol import CHUNK_BYTES, Chunk, Offer
-from gateway._models.receiver import Receiver
+from gateway._core.clock import Clock
+from gateway._updates.checks import Verdict
+from gateway._updates.envelope import Refusal, parse_header, transfer_id
+from gateway._updates.protocol import CHUNK_BYTES, Chunk, Offer
+from gateway._updates.receiver import Receiver
 from tests.support.pushing import Box, sha256
 from training._fleet.keys import sign
 from training._fleet.sender import Sender

@@ -1,0 +1,1 @@
+"""From raw samples to the measurement that the controller decides on."""

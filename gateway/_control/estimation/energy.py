@@ -1,0 +1,83 @@
+"""Stored energy: the battery's report, checked against the integral of its power."""
+
+from gateway._core.time import HOUR_S
+from gateway._plant.battery import energy_after
+from gateway._site.plant import Battery
+
+_JUMP_SOC = 0.03  # Room for a report in whole percent, and for a small recalibration.
+_JUMP_STANDS_S = 5.0  # A new level that lasts this long is the battery's considered word.
+_BLIND_THROUGHPUT_SOC = 0.05
+_NEAR_SOC = 0.03
+
+
+class EnergyTracker:
+    """The computed value stands in while the report is missing or has just jumped."""
+
+    def __init__(self, battery: Battery) -> None:
+        self._battery = battery
+        self._kwh: float | None = None
+        self._blind_kwh = 0.0  # Throughput since the last report that was believed.
+        self._unseen_s = 0.0  # Time since then in which the power was not known.
+        self._reported_kwh: float | None = None
+        self._unreported_kwh = 0.0  # The net flow since the report last changed.
+        self._jump: tuple[float, float] | None = None  # Since when, and to what.
+
+    @property
+    def energy_kwh(self) -> float | None:
+        """None before the first report, and once too much has flowed without one.
+
+        Near a limit, what has flowed toward it since the report last moved counts: the report may be stuck.
+        """
+        battery, counted_kwh = self._battery, self._counted_kwh
+        if self._kwh is None or self._blind_kwh > _BLIND_THROUGHPUT_SOC * battery.capacity_kwh:
+            return None
+        if counted_kwh is not None and counted_kwh < battery.min_kwh + _NEAR_SOC * battery.capacity_kwh:
+            return min(self._kwh, counted_kwh)
+        if counted_kwh is not None and counted_kwh > battery.max_kwh - _NEAR_SOC * battery.capacity_kwh:
+            return max(self._kwh, counted_kwh)
+        return self._kwh
+
+    @property
+    def _counted_kwh(self) -> float | None:
+        """The report, and all that has flowed since it last moved."""
+        if self._reported_kwh is None or self.disputed:
+            return None
+        return min(max(self._reported_kwh + self._unreported_kwh, 0.0), self._battery.capacity_kwh)
+
+    @property
+    def disputed(self) -> bool:
+        return self._jump is not None
+
+    @property
+    def stuck(self) -> bool:
+        """The report stands still while the battery is thought to work."""
+        return abs(self._unreported_kwh) > _BLIND_THROUGHPUT_SOC * self._battery.capacity_kwh
+
+    def flow(self, battery_kw: float | None, duration_s: float) -> None:
+        """The battery held this power. None: unknown, so a report may have moved as far as it could."""
+        if battery_kw is None:
+            self._unseen_s += duration_s
+        elif self._kwh is not None:
+            after_kwh = energy_after(self._battery, self._kwh, battery_kw, duration_s)
+            self._blind_kwh += abs(after_kwh - self._kwh)
+            self._unreported_kwh += after_kwh - self._kwh
+            self._kwh = min(max(after_kwh, 0.0), self._battery.capacity_kwh)
+
+    def report(self, time_s: float, energy_kwh: float) -> None:
+        battery, counted_kwh = self._battery, self._counted_kwh
+        if energy_kwh != self._reported_kwh:
+            self._reported_kwh, self._unreported_kwh = energy_kwh, 0.0
+        jump_kwh = _JUMP_SOC * battery.capacity_kwh
+        unseen_kwh = max(battery.max_charge_kw, battery.max_discharge_kw) * self._unseen_s / HOUR_S
+        # A report that was stuck leaps to where the count has gone meanwhile.
+        expected_kwh = [kwh for kwh in (self._kwh, counted_kwh) if kwh is not None]
+        off_kwh = min((abs(energy_kwh - kwh) for kwh in expected_kwh), default=0.0)
+        if self.energy_kwh is None or off_kwh <= jump_kwh + unseen_kwh + self._blind_kwh:
+            self._believe(energy_kwh)
+        elif self._jump is None or abs(energy_kwh - self._jump[1]) > jump_kwh:
+            self._jump = time_s, energy_kwh
+        elif time_s - self._jump[0] >= _JUMP_STANDS_S:
+            self._believe(energy_kwh)
+
+    def _believe(self, energy_kwh: float) -> None:
+        self._kwh, self._blind_kwh, self._unseen_s, self._jump = energy_kwh, 0.0, 0.0, None

@@ -1,0 +1,1 @@
+"""Frequency containment reserve (FCR) inside the control step, and its accounts."""

@@ -1,0 +1,51 @@
+"""Local time, working days and the sun's position, for arrays of times."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gateway._core.arrays import Bools, Floats, Ints
+from gateway._core.time import DAY_S, HOUR_S
+
+
+def local_seconds(time_s: Ints, zone: ZoneInfo) -> Ints:
+    """Local clock time, counted like epoch seconds."""
+
+    def offset_s(at_s: int) -> int:
+        offset = datetime.fromtimestamp(at_s, zone).utcoffset()
+        return int(offset.total_seconds()) if offset else 0
+
+    first_day = int(time_s.min()) // DAY_S
+    daily_s = np.array([offset_s(day * DAY_S) for day in range(first_day, int(time_s.max()) // DAY_S + 2)])
+    day = time_s // DAY_S - first_day
+    offsets_s = daily_s[day]
+    on_change_days = np.flatnonzero(offsets_s != daily_s[day + 1])
+    offsets_s[on_change_days] = [offset_s(at_s) for at_s in time_s[on_change_days].tolist()]
+    return np.asarray(time_s + offsets_s)
+
+
+def weekday(local_day: Ints) -> Ints:
+    """Monday is 0. Day 0, 1970-01-01, was a Thursday."""
+    return (local_day + 3) % 7
+
+
+def is_workday(local_day: Ints, holidays: Sequence[int]) -> Bools:
+    return (weekday(local_day) < 5) & ~np.isin(local_day, holidays)
+
+
+def year_angle(time_s: Floats) -> Floats:
+    """The time of year in radians, 0 at New Year."""
+    return 2 * np.pi * time_s / (365.2425 * DAY_S)
+
+
+def sun_position(time_s: Floats, latitude: float, longitude: float) -> tuple[Floats, Floats]:
+    """The upward and eastward parts of the unit vector to the sun, good to about a degree."""
+    angle = year_angle(time_s)
+    declination = np.radians(-23.44) * np.cos(angle + 0.172)
+    equation_of_time_h = (9.87 * np.sin(2 * (angle - 1.377)) - 7.67 * np.sin(angle - 0.043)) / 60
+    hour_angle = np.radians(15 * (time_s % DAY_S / HOUR_S + equation_of_time_h - 12) + longitude)
+    phi = np.radians(latitude)
+    up = np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(hour_angle)
+    return up, -np.cos(declination) * np.sin(hour_angle)

@@ -1,0 +1,220 @@
+"""Where the header, the times and the values are in a sheet."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+from gateway._importer import limits
+from gateway._importer.context import Context
+from gateway._importer.sheets.delimited import SAMPLE_ROWS
+from gateway._importer.sheets.headers import TIME, Heading, says, words
+from gateway._importer.sheets.sheet import Row, Sheet
+from gateway._importer.timestamps.formats import is_number, spelling_of
+from gateway._importer.timestamps.time_columns import TimeColumns, may_count, time_roles
+from gateway._importer.values.numbers import is_missing
+from gateway._importer.values.units import find_unit, unit_named
+
+_NAME_COLUMNS = (
+    "field", "entity id", "variable", "parameter", "series", "sensor", "metric", "channel", "name",
+)  # fmt: skip
+_VALUE_COLUMNS = ("value", "state", "wert", "messwert")
+UNIT_COLUMNS = ("unit", "einheit", "uom")
+_DATE_PARTS = ("year|jahr|yyyy", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stunde|hh|hr", "minute|min")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`start`, `end` and `issued` list the columns that spell one time together: a date, then a clock."""
+
+    header: list[str]
+    first_line: int
+    titles: list[list[str]]
+    sample: list[list[str]]
+    start: list[int]
+    end: list[int]
+    issued: list[int]
+    values: list[Heading]
+    name_column: int | None  # In a long table, the column that says what each row holds.
+    unit_column: int | None
+    has_header: bool
+
+    @property
+    def time_header(self) -> str:
+        return " ".join(self.header[column] for column in self.start)
+
+
+def find_layout(sheet: Sheet, context: Context) -> Layout:
+    rows = _first_rows(sheet)
+    parts = _date_part_columns(rows)
+    timed = [() if is_comment(cells[0]) else _time_columns(cells, parts) for _, cells in rows]
+    if not any(timed):
+        raise context.error(_no_data(rows))
+    times = Counter(filter(None, timed)).most_common(1)[0][0]
+    is_data = [times[0] in columns for columns in timed]
+    header_at, first = _find_start(rows, is_data, times[0])
+    sample = [cells for (_, cells), data in zip(rows[first:], is_data[first:], strict=True) if data]
+    if header_at is None:
+        header = [f"column {i + 1}" for i in range(Counter(map(len, sample)).most_common(1)[0][0])]
+    else:
+        header = [" ".join(cell.lstrip("#").split()) for cell in rows[header_at][1]]
+    if times[-1] >= len(header):
+        raise context.error(
+            "the header has fewer cells than the rows. Give each column a header.", rows[first][0]
+        )
+    sample = [(cells + [""] * len(header))[: len(header)] for cells in sample]
+    roles = TimeColumns(list(parts), [], [], set(parts)) if parts else time_roles(header, sample, times)
+    if not roles.start:
+        raise context.error("the rows have times of day but no date. Add a date column.", rows[first][0])
+    titles = [cells for i, (_, cells) in enumerate(rows[:first]) if i != header_at]
+    between = [] if header_at is None else titles[header_at:]
+    name_column, value_columns = _value_columns(header, sample, roles.used)
+    if not value_columns:
+        raise context.error("no column beside the time holds numbers. Export the values too.", rows[first][0])
+    own_cells = sample if name_column is None else []
+    return Layout(
+        header=header,
+        has_header=header_at is not None,
+        first_line=rows[first][0],
+        titles=titles,
+        sample=sample,
+        start=roles.start,
+        end=roles.end,
+        issued=roles.issued,
+        values=[Heading(c, header[c], _unit_text(c, between, titles, own_cells)) for c in value_columns],
+        name_column=name_column,
+        unit_column=next((i for i, text in enumerate(header) if words(text) in UNIT_COLUMNS), None),
+    )
+
+
+def _first_rows(sheet: Sheet) -> list[Row]:
+    rows, cells = [], 0
+    for row in islice(sheet.rows(), SAMPLE_ROWS):
+        rows.append(row)
+        if (cells := cells + len(row[1])) > 100_000:
+            break
+    return rows
+
+
+def _find_start(rows: list[Row], is_data: list[bool], time_column: int) -> tuple[int | None, int]:
+    """The places of the header and of the first data row."""
+    # A title may hold a date too, but three such rows seldom follow each other.
+    anchor = next((i for i in range(len(rows)) if all(is_data[i : i + 3])), is_data.index(True))
+    header_at = _find_header(rows[:anchor], is_data, time_column, rows[anchor][1])
+    if header_at is None:
+        return None, is_data.index(True)
+    header_at = [cells for _, cells in rows].index(rows[header_at][1])  # A header may be repeated.
+    first = is_data.index(True, header_at + 1)
+    # Rows right under the header whose time cannot be read must be reported, not taken for titles.
+    while first > header_at + 1 and _is_garbled(rows[first - 1][1], time_column):
+        first -= 1
+    return header_at, first
+
+
+def _value_columns(
+    header: list[str], sample: list[list[str]], times: set[int]
+) -> tuple[int | None, list[int]]:
+    """The name column, if the table is a long one, and the columns that may hold values."""
+    names = [words(text) for text in header]
+    name_columns, value_columns = (
+        [names.index(n) for n in known if n in names] for known in (_NAME_COLUMNS, _VALUE_COLUMNS)
+    )
+    if name_columns and value_columns:
+        return name_columns[0], value_columns[:1]
+    others = (column for column in range(len(header)) if column not in times)
+    return None, [c for c in others if _may_hold_numbers(header[c], [cells[c] for cells in sample])]
+
+
+def is_comment(first_cell: str) -> bool:
+    return first_cell.startswith(("#", "//"))
+
+
+def _no_data(rows: list[Row]) -> str:
+    if len(rows) < 2:
+        return "there are no rows of data. Export the file again, with a time and a value in each row."
+    line, cells = rows[min(len(rows) - 1, 1 if len(rows) < 20 else 19)]
+    return (
+        f"none of the first {min(len(rows), limits.MAX_LEAD_ROWS)} rows has a time beside a value; "
+        f"line {line} starts with {cells[0][:60]!r}. "
+        "Write times like 2024-01-31 13:00 or 31.01.2024 13:00, between 1971 and 2199."
+    )
+
+
+def _date_part_columns(rows: list[Row]) -> tuple[int, ...]:
+    """The columns year, month, day, hour and perhaps minute, where a header has them."""
+    for _, cells in rows[:50]:
+        names = [words(cell) for cell in cells[:20]]
+        found = [
+            next((i for i, name in enumerate(names) if name in part.split("|")), -1) for part in _DATE_PARTS
+        ]
+        if min(found[:4]) >= 0:
+            return tuple(column for column in found if column >= 0)
+    return ()
+
+
+def _time_columns(cells: list[str], parts: tuple[int, ...]) -> tuple[int, ...]:
+    if len(cells) < 2:
+        return ()
+    if parts:
+        return parts if all(column < len(cells) and cells[column].isdecimal() for column in parts) else ()
+    found = [column for column, cell in enumerate(cells[:100]) if len(cell) > 3 and spelling_of(cell)]
+    spelt = [column for column in found if not is_number(cells[column])]
+    if any(spelling_of(cells[column])[0].has_date for column in spelt):
+        return tuple(spelt)
+    # A bare number is a time only where nothing else is.
+    return tuple(
+        sorted(spelt + [column for column in found if column not in spelt and may_count(cells[column])][:1])
+    )
+
+
+def _find_header(above: list[Row], is_data: list[bool], time_column: int, data: list[str]) -> int | None:
+    """The last row above the data that names the time column, or else the fullest row of words."""
+    filled = sum(map(bool, data))
+
+    def rank(at: int) -> tuple[bool, bool, bool, int, int]:
+        cells = above[at][1]
+        texts = sum(bool(cell) and not is_number(cell) and not spelling_of(cell) for cell in cells)
+        time_cell = cells[time_column] if time_column < len(cells) else ""
+        names_time = says(time_cell, TIME) and not re.fullmatch(
+            r"(?i)[\[(].*|utc|ts|.*(yy|jj|rfc|iso).*", time_cell
+        )
+        annotates = cells[0].startswith(("#group", "#datatype", "#default"))
+        wordy = texts >= min(2, filled - 1) and len(cells) > 1 and not annotates and not is_data[at]
+        units = sum(unit_named(cell) is not None for cell in cells)
+        return wordy, names_time and texts > 1, texts > units + 1 or not units, min(texts, filled), at
+
+    best = max(range(len(above)), key=rank, default=None)
+    return best if best is not None and rank(best)[0] else None
+
+
+def _is_garbled(cells: list[str], time_column: int) -> bool:
+    if len(cells) <= time_column or is_comment(cells[0]):
+        return False
+    return cells[time_column][:1].isdecimal() or any(map(is_number, cells))
+
+
+def _may_hold_numbers(header: str, cells: list[str]) -> bool:
+    filled = [cell for cell in cells[:200] if not is_missing(cell)]
+    if not filled:
+        return bool(header)
+    return 2 * sum(map(is_number, filled)) >= len(filled) or find_unit(header) is not None
+
+
+def _unit_text(
+    column: int, between: list[list[str]], titles: list[list[str]], sample: list[list[str]]
+) -> str:
+    """The unit from a row under the header, from the cells, or from a title row such as `Einheit;kW`."""
+    for cells in between:
+        if column < len(cells) and find_unit(cells[column]):
+            return cells[column]
+    for cells in sample[:50]:
+        if (suffix := re.fullmatch(r"[-\d.,' \xa0]+(\D.*)", cells[column][:60])) and unit_named(suffix[1]):
+            return suffix[1]
+    for cells in titles:
+        if stated := re.search(
+            r"(?i)\b(?:units?|einheit|(?:values|werte|angaben) in)\b[:= ]*(.*)", " ".join(cells)
+        ):
+            own = cells[column] if column < len(cells) else ""
+            if text := next((text for text in (own, stated[1]) if unit_named(text)), ""):
+                return text
+    return ""

@@ -1,0 +1,33 @@
+"""A grid of text, whatever file it came from."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+Row = tuple[int, list[str]]
+Chunk = tuple[Sequence[int], list[list[str]]]
+CHUNK_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid of text. `chunks` starts a pass over its line numbers and rows, a few thousand at a time."""
+
+    chunks: Callable[[], Iterator[Chunk]]
+    description: str
+    name: str = ""
+    separator: str = ""
+
+    def rows(self) -> Iterator[Row]:
+        """The rows that are not blank, with their cells stripped."""
+        for lines, rows in self.chunks():
+            for line, row in zip(lines, rows, strict=True):
+                if row and any(cells := [cell.strip() for cell in row]):
+                    yield line, cells
+
+
+def in_chunks(rows: Iterable[list[str]]) -> Iterator[Chunk]:
+    remaining, line = iter(rows), 1
+    while chunk := list(islice(remaining, CHUNK_ROWS)):
+        yield range(line, line + len(chunk)), chunk
+        line += len(chunk)

@@ -1,0 +1,1 @@
+"""From time cells to UTC."""

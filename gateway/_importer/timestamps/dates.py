@@ -1,0 +1,176 @@
+"""The clock reading of each data row: which rows are data, and whether the day or the month comes first."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway._core.arrays import Bools, Ints
+from gateway._core.text import shown
+from gateway._importer.context import Context
+from gateway._importer.sheets.cells import Cells
+from gateway._importer.sheets.layout import Layout
+from gateway._importer.timestamps.parsing import DAY_MS, NONE, Moments, has_date, parse_moments
+from gateway._importer.timestamps.time_columns import HOUR_NUMBER
+
+
+@dataclass(frozen=True)
+class Readings:
+    """By data row. `offset_s` is NONE for local time; `length_s` is 0 where no end is given."""
+
+    day: Ints
+    clock_ms: Ints
+    offset_s: Ints
+    fold: Ints
+    length_s: Ints
+    lines: Ints
+
+    @property
+    def wall_ms(self) -> Ints:
+        return self.day * DAY_MS + self.clock_ms
+
+    def take(self, rows: Bools | Ints | slice) -> "Readings":
+        return Readings(*(column[rows] for column in vars(self).values()))
+
+
+def read_clock(cells: Cells, layout: Layout, context: Context) -> tuple[Bools, Readings]:
+    """Which rows are data, and their clock readings."""
+    start, end = _moments(cells, layout.start)
+    is_data = has_date(start)
+    _check_other_rows(is_data, cells, layout, context)
+    if layout.end:
+        end = _moments(cells, layout.end)[0]
+    start, lines = start[is_data], cells.lines[is_data]
+    order = _day_order(start, lines, context)
+    day, clock_ms = start[order].astype(np.int64), np.maximum(start["clock_ms"], 0).astype(np.int64)
+    length_s = np.zeros(len(day), np.int64) if end is None else _lengths_s(day, clock_ms, end[is_data], order)
+    return is_data, Readings(
+        day, clock_ms, start["offset_s"].astype(np.int64), start["fold"].copy(), length_s, lines
+    )
+
+
+def read_issue_clock(cells: Cells, column: int, is_data: Bools, context: Context) -> Readings:
+    """When each row's forecast was made. The day is NONE where the cell is empty."""
+    moments, lines = parse_moments(cells.blocks[column])[0][is_data], cells.lines[is_data]
+    known = has_date(moments)
+    if not known.all():
+        texts = np.array(cells.column(column), object)[is_data]
+        for row in np.flatnonzero(~known & (texts != ""))[:1]:
+            raise context.error(
+                f"{shown(texts[row])} is not a time. Write it like 2024-01-31T06:00Z.", lines[row]
+            )
+    day = moments[_day_order(moments[known], lines[known], context)].astype(np.int64)
+    clock_ms = np.maximum(moments["clock_ms"], 0).astype(np.int64)
+    return Readings(day, clock_ms, moments["offset_s"].astype(np.int64), moments["fold"], 0 * day, lines)
+
+
+def _moments(cells: Cells, columns: list[int]) -> tuple[Moments, Moments | None]:
+    if len(columns) > 2:
+        split = [[block.split("\n") for block in cells.blocks[column]] for column in columns]
+        return parse_moments("\n".join(map(_join_parts, *blocks)) for blocks in zip(*split, strict=True))
+    start, end = parse_moments(cells.blocks[columns[0]])
+    if len(columns) == 1:
+        return start, end
+    clock, end = parse_moments(map(_with_clocks, cells.blocks[columns[1]]))
+    has_clock = (clock["clock_ms"] != NONE) & ~has_date(clock)
+    if (has_clock & ~has_date(start)).any():  # Merged cells give the date on a day's first row only.
+        is_empty = np.array([not cell for cell in cells.column(columns[0])])
+        start = start[np.maximum.accumulate(np.where(is_empty, 0, np.arange(len(start))))]
+    for name in ("clock_ms", "offset_s", "fold"):
+        start[name] = clock[name]
+    start["day_first"][~has_clock] = start["month_first"][~has_clock] = NONE
+    return start, end
+
+
+def _with_clocks(block: str) -> str:
+    """Turn the hour number 7 into 7:00."""
+    if ":" in block:
+        return block
+    return re.sub(HOUR_NUMBER, lambda hours: " - ".join(f"{h}:00" for h in hours.groups() if h), block)
+
+
+def _join_parts(year: str, month: str, day: str, hour: str, minute: str = "0") -> str:
+    return f"{year.strip()}-{month.strip()}-{day.strip()} {hour.strip()}:{minute.strip():0>2}"
+
+
+def _check_other_rows(is_data: Bools, cells: Cells, layout: Layout, context: Context) -> None:
+    """Totals, footers and repeated headers are left out. A time that is merely garbled is an error."""
+    if cells.overfull_lines and (overfull := np.intersect1d(cells.overfull_lines, cells.lines[is_data])).size:
+        raise context.error(
+            "the row has more cells than the header. If its numbers have decimal commas, put them in quotes "
+            "or separate the columns with semicolons.",
+            int(overfull[0]),
+        )
+    others = np.flatnonzero(~is_data)
+    if not len(others):
+        return
+    last_data = len(is_data) - 1 - int(np.argmax(is_data[::-1]))
+    columns = [cells.column(column) for column in layout.start]
+    for row in others.tolist():
+        text = " ".join(column[row] for column in columns).strip()
+        is_cut_short = row == len(is_data) - 1 and not any(
+            cells.cell(column, row) for column in cells.blocks if column not in layout.start
+        )
+        in_footer = row > last_data and not re.match(r"\d+[-./]\d+[-./]\d", text)
+        if not is_data.any() or (text[:1].isdecimal() and not in_footer and not is_cut_short):
+            raise context.error(
+                f"{shown(text)} is not a time between 1971 and 2199. Correct it, or remove the row.",
+                int(cells.lines[row]),
+            )
+    first = shown(" ".join(column[others[0]] for column in columns).strip())
+    context.assume(
+        f"rows without a time are left out: {len(others)}, from line {cells.lines[others[0]]} ({first})"
+    )
+
+
+def _day_order(moments: Moments, lines: Ints, context: Context) -> str:
+    """The field of `moments` that holds the days. One day past the 12th decides for the whole column."""
+    differ = moments["day_first"] != moments["month_first"]
+    if not differ.any():
+        return "day_first"
+    misfits = {order: lines[moments[order] == NONE] for order in ("day_first", "month_first")}
+    fitting = [order for order, bad in misfits.items() if not len(bad)]
+    if context.reading.day_order:
+        order = context.reading.day_order.replace("-", "_")
+        if order not in fitting:
+            cause = f"this date cannot be read {context.reading.day_order}"
+            raise context.ask(cause, "day_order", "day-first", "month-first", line=int(misfits[order][0]))
+    elif not fitting:
+        raise context.error(
+            f"line {misfits['month_first'][0]} has the day first and line {misfits['day_first'][0]} "
+            "the month. Write all dates in one way."
+        )
+    elif len(fitting) == 1 or moments["dotted"][differ].all():
+        order = fitting[0]
+    elif "day_order" in context.learnt:
+        order = context.learnt["day_order"]
+    else:
+        cause = "no date is past the 12th, so the day or the month could come first"
+        raise context.ask(cause, "day_order", "day-first", "month-first", line=int(lines[differ][0]))
+    _check_years(moments[order], lines, context)
+    context.learnt["day_order"] = order
+    context.describe(f"dates have the {order.replace('_', ' ')}")
+    return order
+
+
+def _check_years(day: Ints, lines: Ints, context: Context) -> None:
+    """In 24-01-15, 24-01-16 the year comes first, and what was read as the year steps each day."""
+    steps = np.abs(np.diff(day))
+    yearly = np.flatnonzero((steps == 365) | (steps == 366))
+    if 2 * len(yearly) > np.count_nonzero(steps):
+        raise context.error(
+            "the year seems to come first. Write it with four digits.", int(lines[yearly[0] + 1])
+        )
+
+
+def _lengths_s(day: Ints, clock_ms: Ints, end: Moments, order: str) -> Ints:
+    """From start to end on the clock. An end at 00:59 or 00:59:59 means 01:00."""
+    end_ms = end["clock_ms"].astype(np.int64)
+    dated_ms = (end[order] - day) * DAY_MS + np.maximum(end_ms, 0) - clock_ms
+    wraps = (end[order] == NONE) | ((dated_ms <= 0) & (end_ms == 0))
+    length_ms = np.where(wraps, np.where(end_ms == NONE, 0, (end_ms - clock_ms) % DAY_MS), dated_ms)
+    return _round_up_s(np.maximum(length_ms + 500, 0) // 1000)
+
+
+def _round_up_s(length_s: Ints) -> Ints:
+    return np.asarray(length_s + (length_s % 60 == 59) + 60 * (length_s % 300 == 240))

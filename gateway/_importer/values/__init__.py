@@ -1,0 +1,1 @@
+"""From value cells to numbers in our units."""

@@ -1,0 +1,1 @@
+"""Frequency containment reserve (FCR) outside the control step: offers, commitments, prices and reports."""

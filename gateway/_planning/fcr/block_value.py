@@ -1,0 +1,146 @@
+"""Whether a reserve block is worth offering: its revenue against its risk and the energy that it ties up."""
+
+import numpy as np
+
+from gateway._control.corridor import Block
+from gateway._control.fcr.characteristic import WorkingRange, working_range
+from gateway._core.arrays import Floats
+from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
+from gateway._forecast.forecast import LEVELS, Forecast, level_of
+from gateway._planning.inputs import Situation
+from gateway._site.fcr import Fcr
+from gateway._site.site import Site
+from gateway._tariff.prices import rates_at
+
+_STEP_H = QUARTER_S / HOUR_S
+# The probability that each quantile stands for.
+_WEIGHTS = np.diff(np.concatenate(([0.0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1.0])))
+# A forecast gives each moment's odds, but a block fails if any moment does, or if the plant trips.
+# Both were set on the wind-farm sample's 2014, so that the mean risk matches the share of blocks that fail.
+_CHANCES_A_BLOCK = 4.0
+_TRIP_RISK = 0.005
+_USUAL_PEAK_LEVEL = 0.95
+
+
+def worth_offering(site: Site, fcr: Fcr, block: Block, forecast: Forecast, situation: Situation) -> bool:
+    """The decision at gate closure. `block` carries the price expected."""
+    quantiles_kw = _rows(forecast, forecast.quantiles_kw, block.start_s, block.end_s)
+    working = working_range(site.battery, block.power_kw, fcr.criterion_minutes)
+    if len(quantiles_kw) * QUARTER_S < block.end_s - block.start_s or working.low_kwh > working.high_kwh:
+        return False
+    if fcr.offer_above_export_kw is not None:
+        mean_kw = _rows(forecast, forecast.mean_kw, block.start_s, block.end_s)
+        hours = np.array_split(mean_kw, len(mean_kw) * QUARTER_S // HOUR_S)
+        return all(-hour_kw.mean() > fcr.offer_above_export_kw for hour_kw in hours)
+    risk = violation_risk(site, block, forecast)
+    revenue_eur = block.power_kw / 1000 * block.eur_per_mw
+    expected_eur = revenue_eur * (1 - risk - risk * fcr.penalty_factor)
+    cost_eur = _energy_cost_eur(site, block, working, forecast, situation) + _peak_cost_eur(
+        site, block, working, quantiles_kw, situation
+    )
+    return risk <= fcr.max_risk and expected_eur > cost_eur
+
+
+def violation_risk(site: Site, block: Block, forecast: Forecast) -> float:
+    """The probability that the battery may not charge at full reserve power at some time in the block."""
+    if site.battery.grid_charging:
+        return 0.0
+    if forecast.basis != "model":
+        return 1.0  # A fallback's spread is a guess, and a promise should not rest on one.
+    on_kw, off_kw = (
+        (site.interlock.on_above_export_kw, site.interlock.off_below_export_kw) if site.interlock else (0, 0)
+    )
+    inside_kw = _rows(forecast, forecast.quantiles_kw, block.start_s, block.end_s)
+    before_kw = _rows(forecast, forecast.quantiles_kw, block.start_s - HOUR_S, block.start_s + QUARTER_S)
+    dip = _export_under(inside_kw, off_kw + block.power_kw).max()
+    # Permission is missing at the start only if export has fallen away and not yet come back.
+    unpermitted = min(_export_under(before_kw, on_kw).min(), _export_under(before_kw, off_kw).max())
+    return float(1 - (1 - dip) ** _CHANCES_A_BLOCK * (1 - unpermitted) * (1 - _TRIP_RISK))
+
+
+def _energy_cost_eur(
+    site: Site, block: Block, working: WorkingRange, forecast: Forecast, situation: Situation
+) -> float:
+    """What the tied-up part of the battery would have earned in the block, by the better of its two uses."""
+    battery = site.battery
+    free_kwh = working.rest_high_kwh - working.rest_low_kwh if working.shared else 0.0
+    tied_kwh = battery.max_kwh - battery.min_kwh - free_kwh
+    round_trip = battery.charge_efficiency * battery.discharge_efficiency
+    around = abs(forecast.time_s - block.start_s) <= DAY_S / 2
+    time_s, quantiles_kw = forecast.time_s[around], forecast.quantiles_kw[around]
+    inside = (time_s >= block.start_s) & (time_s < block.end_s)
+    buy, sell = _rates(site, situation, time_s.astype(np.float64))
+
+    def beyond_free_kwh(power_kw: Floats, most_kw: float) -> float:
+        energy_kwh = power_kw.clip(0, most_kw).sum(axis=0) * _STEP_H
+        return float((energy_kwh - free_kwh).clip(0, tied_kwh) @ _WEIGHTS)
+
+    # Self-consumption loses where the block holds the import to cover, or the surplus that would cover it.
+    import_kwh, surplus_kwh = (
+        [beyond_free_kwh(sign * quantiles_kw[rows], most_kw) for rows in (inside, ~inside)]
+        for sign, most_kw in ((1, battery.max_discharge_kw), (-1, battery.max_charge_kw))
+    )
+    uncovered_kwh = min(import_kwh[0], sum(surplus_kwh))
+    unstored_kwh = min(surplus_kwh[0], max(import_kwh[1] - surplus_kwh[1], 0.0))
+    spread = buy[inside].mean() - sell.mean() / round_trip - battery.wear_eur_per_kwh
+    cost_eur = max(uncovered_kwh, unstored_kwh) * max(spread, 0.0)
+    if battery.grid_charging and (~inside).any():
+        # Trading loses by how far the block's best price beats the best outside it.
+        worth = np.where(quantiles_kw @ _WEIGHTS > 0, buy, sell)
+        dearer = worth[inside].max() - max(worth[~inside].max(), buy.min() / round_trip)
+        cheaper = min(buy[~inside].min(), worth.max() * round_trip) - buy[inside].min()
+        cost_eur = max(cost_eur, tied_kwh * max(dearer, cheaper))
+    # Going to the resting level and back is half a cycle, which the day's blocks share.
+    return float(cost_eur + tied_kwh / 2 * max(sell.mean(), 0.0) * (1 / round_trip - 1) / 3)
+
+
+def _peak_cost_eur(
+    site: Site, block: Block, working: WorkingRange, quantiles_kw: Floats, situation: Situation
+) -> float:
+    """The expected rise in the demand charge from shaving with only what the reserve leaves."""
+    battery, tariff = site.battery, site.tariff
+    if not tariff.demand_eur_per_kw_year:
+        return 0.0
+    billed_kw = situation.billed_peak_kw
+    if situation.power is not None and len(situation.power):
+        # Early in a billing period, the peak that will be billed anyway is still to come.
+        billed_kw = max(billed_kw, float(np.quantile(situation.power["residual_kw"], _USUAL_PEAK_LEVEL)))
+    whole_kw = _shaved_peak_kw(
+        site, quantiles_kw, battery.max_discharge_kw, battery.max_kwh - battery.min_kwh
+    )
+    left_kw = _shaved_peak_kw(
+        site,
+        quantiles_kw,
+        battery.max_discharge_kw - block.power_kw,
+        working.rest_high_kwh - working.guard_low_kwh,
+    )
+    rise_kw = (np.maximum(left_kw, billed_kw) - np.maximum(whole_kw, billed_kw)) @ _WEIGHTS
+    return float(rise_kw) * tariff.demand_eur_per_kw_year / (12 if tariff.demand_period == "month" else 1)
+
+
+def _shaved_peak_kw(site: Site, quantiles_kw: Floats, power_kw: float, energy_kwh: float) -> Floats:
+    """For each quantile's course through the block, the lowest import that the battery can hold."""
+    falling_kw = -np.sort(-quantiles_kw, axis=0)
+    steps = np.arange(1, len(falling_kw) + 1)[:, None]
+    levels_kw = (falling_kw.cumsum(axis=0) - energy_kwh * site.battery.discharge_efficiency / _STEP_H) / steps
+    peak_kw: Floats = np.maximum(levels_kw.max(axis=0), falling_kw[0] - power_kw)
+    return peak_kw
+
+
+def _rates(site: Site, situation: Situation, time_s: Floats) -> tuple[Floats, Floats]:
+    """Import and export prices. Spot prices are not out by gate closure: the last day's stand in."""
+    spot, prices = np.zeros(len(time_s)), situation.prices
+    if site.tariff.follows_spot and prices is not None and len(prices):
+        days_late = np.maximum((time_s - prices.end_s) // DAY_S + 1, 0)
+        rows = np.searchsorted(prices.time_s, time_s - days_late * DAY_S, side="right") - 1
+        spot = np.nan_to_num(prices["price_eur_per_mwh"][rows.clip(0)])
+    rates = np.array([rates_at(site, *step) for step in zip(time_s.tolist(), spot.tolist(), strict=True)])
+    return rates[:, 0], rates[:, 1]
+
+
+def _export_under(quantiles_kw: Floats, export_kw: float) -> Floats:
+    return 1 - level_of(quantiles_kw, np.full(len(quantiles_kw), -export_kw))
+
+
+def _rows(forecast: Forecast, values: Floats, from_s: int, until_s: int) -> Floats:
+    return values[(forecast.time_s >= from_s) & (forecast.time_s < until_s)]

@@ -1,0 +1,70 @@
+"""The horizon as the optimisers see it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gateway._core.arrays import Floats, Ints
+from gateway._core.time import HOUR_S, QUARTER_S
+from gateway._site.site import Site
+
+_FINE_MARGIN_QUARTERS = 8  # Past the next replan, in case it is late.
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """One value a step. A step is a quarter-hour while the plan will be in force, and an hour in its tail."""
+
+    hours: Floats
+    buy_eur_per_kwh: Floats
+    sell_eur_per_kwh: Floats
+    low_kwh: Floats  # Energy to hold at the step's end, for frequency reserve.
+    high_kwh: Floats
+    fcr_kw: Floats
+
+    def end_value_eur_per_kwh(self, site: Site) -> float:
+        """What a kWh left at the end is worth: between what storing it forgoes and what using it saves."""
+        battery = site.battery
+        forgone = np.average(self.sell_eur_per_kwh, weights=self.hours) / battery.charge_efficiency
+        saved = np.average(self.buy_eur_per_kwh, weights=self.hours) - battery.wear_eur_per_kwh
+        saved *= battery.discharge_efficiency
+        return float(min(forgone + saved, 2 * saved) / 2)
+
+    def reserve_value_eur_per_kwh(self) -> float:
+        """The price of missing the reserve's energy range: more than any trade earns."""
+        return 0.05 + 2 * float(max(np.abs(self.buy_eur_per_kwh).max(), np.abs(self.sell_eur_per_kwh).max()))
+
+
+def step_edges(site: Site, time_s: Ints) -> Ints:
+    """The indices of the quarter-hours at which steps start, and their count as the last edge."""
+    index = np.arange(len(time_s))
+    fine = site.planning.replan_minutes * 60 // QUARTER_S + _FINE_MARGIN_QUARTERS
+    return np.append(index[(index <= fine) | (time_s % HOUR_S == 0)], len(time_s))
+
+
+def step_means(values: Floats, edges: Ints) -> Floats:
+    """The mean over each step of a value for each quarter-hour."""
+    return np.asarray((np.add.reduceat(values, edges[:-1], axis=0).T / np.diff(edges)).T)
+
+
+def charge_room_kw(site: Site, residual_kw: Floats, allowed_at_start: bool) -> Floats:
+    """The most that the battery may charge along each path of residuals; time runs down the first axis."""
+    battery, interlock = site.battery, site.interlock
+    if battery.grid_charging:
+        return np.full(residual_kw.shape, battery.max_charge_kw)
+    if interlock is None:
+        return np.clip(-residual_kw, 0, battery.max_charge_kw)
+    step = np.arange(1, len(residual_kw) + 1).reshape(-1, *[1] * (residual_kw.ndim - 1))
+    last_on = np.maximum.accumulate(
+        np.where(-residual_kw >= interlock.on_above_export_kw, step, allowed_at_start - 1)
+    )
+    last_off = np.maximum.accumulate(np.where(-residual_kw < interlock.off_below_export_kw, step, -1))
+    allowed = last_on > last_off
+    return np.asarray(np.clip(-residual_kw - interlock.kept_export_kw, 0, battery.max_charge_kw) * allowed)
+
+
+def power_for_kw(site: Site, gained_kwh: Floats, hours: Floats | float) -> Floats:
+    """The one AC power that changes stored energy by this much: no step both charges and discharges."""
+    battery = site.battery
+    factor = np.where(gained_kwh > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
+    return np.asarray(-gained_kwh * factor / hours)

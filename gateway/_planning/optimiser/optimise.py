@@ -1,0 +1,136 @@
+"""The `planned` strategy: the LP sets the import limit, and the worth of energy sets the corridor."""
+
+import numpy as np
+from msgspec.structs import replace
+
+from gateway._control.corridor import Corridor
+from gateway._core.arrays import Floats, Ints
+from gateway._core.time import HOUR_S, QUARTER_S
+from gateway._forecast.forecast import LEVELS, Forecast
+from gateway._forecast.model import Model
+from gateway._forecast.nowcast import SHARES
+from gateway._planning.horizon import Outlook, step_edges, step_means
+from gateway._planning.inputs import Situation
+from gateway._planning.optimiser.bounds import energy_bounds_kwh
+from gateway._planning.optimiser.peak_policy import choose_guard, peak_eur_per_kw
+from gateway._site.site import Site
+
+_USUAL_PERSISTENCE = 0.91  # Without a model; measured sites have 0.88 to 0.95.
+_MEDIAN = int(np.argmin(np.abs(LEVELS - 0.5)))
+
+
+def optimise(
+    site: Site,
+    model: Model | None,
+    situation: Situation,
+    forecast: Forecast,
+    rates: tuple[Floats, Floats],
+    reserve: tuple[Floats, Floats, Floats],
+    notes: list[str],
+    kept: int,
+) -> tuple[list[Corridor], Floats | None]:
+    """Corridors for the first `kept` quarter-hours and, on a point forecast, the LP's energies."""
+    on_point = site.planning.method == "point"
+    edges = np.arange(len(forecast.time_s) + 1) if on_point else step_edges(site, forecast.time_s)
+    fcr_kw, low_kwh, high_kwh = reserve
+    outlook = Outlook(
+        hours=np.diff(edges) * QUARTER_S / HOUR_S,
+        buy_eur_per_kwh=step_means(rates[0], edges),
+        sell_eur_per_kwh=step_means(rates[1], edges),
+        low_kwh=low_kwh[edges[1:] - 1],
+        high_kwh=high_kwh[edges[1:] - 1],
+        fcr_kw=fcr_kw[edges[:-1]],
+    )
+    trials = model.info.trials if model else None
+    if trials and trials.battery != site.battery:
+        notes.append(
+            "The model was backtested for another battery, so its limits are not used. Train it again."
+        )
+        trials = None
+    guard = choose_guard(site, trials, situation.now_s, situation.billed_peak_kw)
+    # A limit that the site file fixes is held even where no demand charge prices it.
+    price = peak_eur_per_kw(site) or 100 * outlook.reserve_value_eur_per_kwh()
+
+    mean_kw = step_means(forecast.mean_kw, edges)
+    schedule = None
+    limit_kw = guard.import_limit_kw
+    adjustable = limit_kw is not None and site.planning.import_limit_kw is None
+    # Under risk the LP raises a limit that the forecast would break; one that is never reached stands.
+    if on_point or (adjustable and mean_kw.max() > (limit_kw or 0.0)):
+        from gateway._planning.optimiser.schedule import solve_schedule
+
+        schedule = solve_schedule(
+            site,
+            outlook,
+            mean_kw,
+            energy_kwh=situation.energy_kwh,
+            charge_allowed=situation.charge_allowed,
+            paid_peak_kw=limit_kw or 0.0,
+            peak_eur_per_kw=0.0 if limit_kw is None else price,
+        )
+        if schedule is None:
+            notes.append("The solver failed, so the import limit was not checked against the forecast.")
+        elif adjustable:
+            guard = replace(guard, import_limit_kw=schedule.peak_kw)
+
+    residual_kw = mean_kw[:, None] if on_point else step_means(forecast.quantiles_kw, edges)
+    bounds_kwh = energy_bounds_kwh(
+        site,
+        outlook,
+        residual_kw,
+        persistence=model.info.nowcast.persistence if model else _USUAL_PERSISTENCE,
+        guard=guard,
+        peak_eur_per_kw=price,
+        charge_allowed=situation.charge_allowed,
+    )
+    corridors = _corridors(
+        edges, residual_kw, bounds_kwh, guard.import_limit_kw, [part[:kept] for part in reserve]
+    )
+    return corridors, schedule.energy_kwh[:kept] if on_point and schedule else None
+
+
+def _corridors(
+    edges: Ints, residual_kw: Floats, bounds_kwh: Floats, limit_kw: float | None, reserve: list[Floats]
+) -> list[Corridor]:
+    """Spread the steps' energies over their quarter-hours. The first ones also get them by residual."""
+    fcr_kw, low_kwh, high_kwh = reserve
+    states = residual_kw.shape[1]
+    usual_kwh = bounds_kwh[:, min(_MEDIAN, states - 1)]
+    quarter_kwh = np.column_stack(
+        [np.interp(np.arange(1, len(fcr_kw) + 1), edges[1:], kwh) for kwh in usual_kwh.T]
+    )
+    quarter_kwh = np.clip(quarter_kwh, low_kwh[:, None], high_kwh[:, None])
+    fine = min(int((edges == np.arange(len(edges))).sum()) - 1, len(fcr_kw)) if states > 1 else 0
+    tables = _by_residual(residual_kw[:fine], bounds_kwh[:fine]) + [()] * (len(fcr_kw) - fine)
+    return [
+        Corridor(
+            floor_kwh=floor,
+            refill_kwh=refill,
+            ceiling_kwh=ceiling,
+            sell_kwh=sell,
+            import_limit_kw=limit_kw,
+            limit_follows_peak=limit_kw is not None,
+            fcr_kw=fcr,
+            by_residual=table,
+        )
+        for (floor, refill, ceiling, sell), fcr, table in zip(
+            quarter_kwh.round(4).tolist(), fcr_kw.tolist(), tables, strict=True
+        )
+    ]
+
+
+def _by_residual(
+    residual_kw: Floats, bounds_kwh: Floats
+) -> list[tuple[tuple[float, float, float, float, float], ...]]:
+    if not len(residual_kw):
+        return []
+    # States with one residual, such as a constant stand-by draw, cannot be told apart: they share their mean.
+    residual_kw = residual_kw.round(3)
+    alike = (residual_kw[:, :, None] == residual_kw[:, None, :]) * SHARES
+    shared_kwh = alike @ bounds_kwh / alike.sum(axis=2, keepdims=True)
+    rows = np.concatenate((residual_kw[:, :, None], shared_kwh.round(4)), axis=2).tolist()
+    varies = (np.ptp(shared_kwh, axis=1).max(axis=1) > 1e-3).tolist()
+    return [
+        tuple(dict.fromkeys(map(tuple, table))) if wanted else ()
+        for table, wanted in zip(rows, varies, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""The rule strategies, which need no forecast."""

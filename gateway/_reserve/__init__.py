@@ -1,1 +1,0 @@
-"""Frequency reserve outside the control step: commitments, prices, books and reports."""

@@ -1,0 +1,1 @@
+"""What energy and peaks cost: prices, demand charges and the bill."""

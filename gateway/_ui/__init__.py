@@ -1,0 +1,1 @@
+"""What people see: the status, the pages, metrics and the report kit."""

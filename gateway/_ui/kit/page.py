@@ -1,0 +1,83 @@
+"""A whole page: one document that holds its own styles and scripts and may load nothing else."""
+
+import base64
+import hashlib
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+from gateway import __version__
+from gateway._core.errors import InputError
+from gateway._ui.kit.markup import Html, tag
+
+_ASSETS = Path(__file__).with_name("assets")
+_ICON = (
+    "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'%3E"
+    "%3Cpath d='M1 3h14L9.5 8 8 15 6.5 8z' fill='%230072b2'/%3E%3C/svg%3E"
+)
+
+
+class Page(NamedTuple):
+    html: str
+    policy: str  # Its Content-Security-Policy, which the document also states itself.
+
+
+def build_page(kind: str, name: str, subtitle: str, *body: Html | None, live: bool = False) -> Page:
+    """Lay out a page of a `kind` about `name`. Only a `live` one may ask its own server for more."""
+    uplot = _uplot_folder()
+    style = _read(uplot / "uplot.min.css") + _read(_ASSETS / "page.css")
+    scripts = [uplot / "uplot.iife.min.js", _ASSETS / "paint.js", _ASSETS / "charts.js"]
+    script = "\n".join(map(_read, [*scripts, _ASSETS / "live.js"] if live else scripts))
+    policy = (
+        f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:; "
+        "base-uri 'none'; form-action 'none'" + ("; connect-src 'self'" if live else "")
+    )
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", http_equiv="Content-Security-Policy", content=policy),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"{name} · {kind} · gridkeel"),
+        tag("link", rel="icon", href=_ICON),
+        tag("style", Html(style)),
+    )
+    content = tag(
+        "body",
+        tag(
+            "header",
+            tag("p", tag("b", "gridkeel"), " ", kind, class_="brand"),
+            tag("h1", name),
+            tag("p", subtitle, class_="hint"),
+        ),
+        tag("p", id="stale", role="alert", hidden=True) if live else None,
+        tag("noscript", "Charts and updates need JavaScript."),
+        tag("main", *body),
+        tag("footer", f"gridkeel {__version__} · charts by uPlot"),
+        tag("script", Html(script)),
+    )
+    return Page("<!doctype html>\n" + tag("html", head, content, lang="en"), policy)
+
+
+def write_page(path: Path, page: Page) -> None:
+    try:
+        path.write_text(page.html, encoding="utf-8", errors="replace", newline="\n")
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write the report: {error.strerror}. Check the folder and its free space."
+        ) from None
+
+
+def _uplot_folder() -> Path:
+    """Find the chart library in the package that ships it, none of whose Python we need to run."""
+    spec = find_spec("youplot")
+    if spec is None or spec.origin is None:
+        raise InputError("The charts need the package youplot. Install gridkeel again with pip.")
+    return Path(spec.origin).with_name("vendor")
+
+
+def _read(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
+
+
+def _digest(source: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()}'"

@@ -1,0 +1,1 @@
+"""Fitting a forecast model, and scoring it."""

@@ -1,1 +1,0 @@
-"""The reports of the host's studies, and the pool calculator's page."""

@@ -1,0 +1,1 @@
+"""What a battery would have done on measured data. Each study has its report."""

@@ -1,0 +1,83 @@
+"""One site of a comparison: its load and generation, and what each single-minded rule achieves there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+
+from gateway._core.arrays import Floats
+from gateway._core.errors import InputError
+from gateway._core.table import Table
+from gateway._core.time import HOUR_S
+from gateway._planning.horizon import charge_room_kw
+from gateway._planning.optimiser.shaving import lowest_import_limit_kw
+from gateway._site.planning import Strategy
+from gateway._site.site import Site
+from training._studies.replay.bill import quarter_means_kw
+from training._studies.replay.history import History
+from training._studies.replay.loop import START_SOC
+from training._studies.replay.trace import Trace
+
+
+@dataclass(frozen=True)
+class Size:
+    """A battery to try. With no power, the site's own ratio of power to capacity stands."""
+
+    capacity_kwh: float
+    power_kw: float | None = None
+
+
+@dataclass(frozen=True)
+class Member:
+    site: Site
+    history: History
+
+    def site_with(self, strategy: Strategy, size: Size | None) -> Site:
+        site = replace(self.site, planning=replace(self.site.planning, strategy=strategy))
+        if size is None:
+            return site
+        scale = size.capacity_kwh / site.battery.capacity_kwh
+        battery = replace(
+            site.battery,
+            capacity_kwh=size.capacity_kwh,
+            max_charge_kw=size.power_kw or scale * site.battery.max_charge_kw,
+            max_discharge_kw=size.power_kw or scale * site.battery.max_discharge_kw,
+        )
+        if site.fcr and site.fcr.power_kw > min(battery.max_charge_kw, battery.max_discharge_kw):
+            raise InputError(
+                f"--battery-kwh: at {size.capacity_kwh:g} kWh the battery of {site.name} has less power than "
+                f"its [fcr] power_kw. Give a larger size or --battery-kw, or lower power_kw."
+            )
+        return replace(site, battery=battery)
+
+    def generation_kw(self, trace: Trace) -> Floats:
+        """In each row: PV where it is measured, and at least the surplus."""
+        power, surplus_kw = self.history.power, np.maximum(-trace.residual_kw, 0)
+        if "pv_kw" not in power:
+            return surplus_kw
+        row = np.maximum(np.searchsorted(power.time_s, trace.time_s, side="right") - 1, 0)
+        return np.fmax(power["pv_kw"][row], surplus_kw)
+
+
+def positive_kwh(trace: Trace, power_kw: Floats) -> float:
+    """The energy of the positive part of a power in the trace's rows."""
+    return float(np.maximum(power_kw, 0) @ trace.duration_s) / HOUR_S
+
+
+def shaved_peak_kw(site: Site, trace: Trace) -> float:
+    """The peak under peak shaving alone, had the lowest limit that it can hold been known."""
+    battery = site.battery
+    room_kw = charge_room_kw(site, trace.residual_kw, False)
+    return lowest_import_limit_kw(
+        battery,
+        quarter_means_kw(trace, trace.residual_kw)[1],
+        quarter_means_kw(trace, room_kw)[1],
+        usable_kwh=battery.max_kwh - battery.min_kwh,
+        missing_kwh=battery.max_kwh - max(START_SOC * battery.capacity_kwh, battery.min_kwh),
+    )
+
+
+def as_table(trace: Trace) -> Table:
+    """The columns that profiles and peaks are taken from."""
+    columns = {"residual_kw": trace.residual_kw, "grid_kw": trace.grid_kw}
+    return Table(trace.time_s, trace.duration_s, columns)

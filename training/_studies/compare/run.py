@@ -1,0 +1,198 @@
+"""Replay every strategy at every size on every site, and rank the outcomes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import get_args
+
+import msgspec
+from joblib import Parallel, cpu_count, delayed
+from msgspec.structs import replace
+
+from gateway._core.errors import InputError
+from gateway._core.time import DAY_S, format_time
+from gateway._planning.rules.strategies import why_inapplicable
+from gateway._site.planning import Strategy
+from gateway._site.site import Site
+from training._progress import progress_bar
+from training._studies.compare.figures import (
+    RANKINGS,
+    Figures,
+    Yardstick,
+    figures_with_battery,
+    figures_without_battery,
+)
+from training._studies.compare.member import Member, Size
+from training._studies.replay.history import History, cut_pieces
+from training._studies.replay.run import Replay, replay
+
+STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
+_WORTH_WORKERS_S = 45 * DAY_S  # A shorter replay is over before a worker has started.
+_MOST_WORKERS = 4  # Each holds a copy of the series.
+
+
+@dataclass(frozen=True)
+class Outcome:
+    strategy: Strategy
+    battery_kwh: float | None  # None: as the site files have it.
+    figures: Figures
+
+    @property
+    def label(self) -> str:
+        return self.strategy if self.battery_kwh is None else f"{self.strategy}, {self.battery_kwh:g} kWh"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    sites: tuple[str, ...]
+    from_s: int
+    until_s: int
+    without_battery: Figures
+    outcomes: tuple[Outcome, ...]
+    notes: tuple[str, ...]
+
+    def rank(self, outcome: Outcome, by: str) -> int | None:
+        """1 is the best, and equal figures share a rank. None where the figure has no meaning."""
+        own = RANKINGS[by](outcome.figures)
+        others = (RANKINGS[by](other.figures) for other in self.outcomes)
+        return None if own is None else 1 + sum(other is not None and other < own for other in others)
+
+    def ranked(self, by: str) -> list[Outcome]:
+        """The best first; of equals, the cheaper."""
+        return sorted(self.outcomes, key=lambda one: (self.rank(one, by) or 0, one.figures.cost_eur))
+
+    def summary(self, by: str) -> dict[str, object]:
+        """The JSON of `gridkeel compare`."""
+        return {
+            "sites": self.sites,
+            "from": format_time(self.from_s),
+            "until": format_time(self.until_s),
+            "ranked_by": by,
+            "without_battery": self.without_battery,
+            "strategies": [
+                {
+                    "strategy": outcome.strategy,
+                    "battery_kwh": outcome.battery_kwh,
+                    **msgspec.structs.asdict(outcome.figures),
+                    "ranks": {name: self.rank(outcome, name) for name in RANKINGS},
+                }
+                for outcome in self.ranked(by)
+            ],
+            "notes": self.notes,
+        }
+
+
+def compare(
+    members: Sequence[Member],
+    from_s: float | None = None,
+    until_s: float | None = None,
+    *,
+    strategies: Sequence[Strategy] = STRATEGIES,
+    sizes: Sequence[Size | None] = (None,),
+    keep: Callable[[Outcome, list[Replay]], None] | None = None,
+    progress: bool = False,
+) -> Comparison:
+    """Compare over the time that all sites share. `keep` gets each outcome's replays, one a site."""
+    from_s, until_s = _shared_range(members, from_s, until_s)
+    strategies, notes = _applicable(members, strategies)
+    # Each size opens with the plain rule on no reserve, which the self-consumption score is a share of.
+    sites = [
+        site
+        for size in sizes
+        for site in (
+            *(replace(member.site_with("self-consumption", size), fcr=None) for member in members),
+            *(member.site_with(strategy, size) for strategy in strategies for member in members),
+        )
+    ]
+    jobs = [(site, members[index % len(members)].history) for index, site in enumerate(sites)]
+    played = _play(jobs, from_s, until_s)
+    outcomes = []
+    with progress_bar("Comparing", len(sizes) * len(strategies), progress) as bar:
+        for size in sizes:
+            plain = [next(played) for _ in members]
+            best = Yardstick.from_plain_rule(plain)
+            for strategy in strategies:
+                replays = [next(played) for _ in members]
+                figures = figures_with_battery(members, replays, best)
+                outcomes.append(Outcome(strategy, size.capacity_kwh if size else None, figures))
+                if keep:
+                    keep(outcomes[-1], replays)
+                bar.update()
+    return Comparison(
+        sites=tuple(member.site.name for member in members),
+        from_s=from_s,
+        until_s=until_s,
+        without_battery=figures_without_battery(members, plain),
+        outcomes=tuple(outcomes),
+        notes=(*notes, *_data_notes(members, plain, from_s, until_s)),
+    )
+
+
+def _shared_range(members: Sequence[Member], from_s: float | None, until_s: float | None) -> tuple[int, int]:
+    tables = [member.history.power for member in members]
+    start_s = max(int(table.time_s[0]) for table in tables)
+    end_s = min(table.end_s for table in tables)
+    if start_s >= end_s:
+        raise InputError("The sites' power files share no time. Give files for the same period.")
+    if (from_s or start_s) >= end_s or (until_s or end_s) <= start_s:
+        raise InputError(
+            f"The power runs from {format_time(start_s)} to {format_time(end_s)}, outside the range. "
+            "Change --from or --until."
+        )
+    start_s, end_s = int(max(start_s, from_s or start_s)), int(min(end_s, until_s or end_s))
+    # Cutting the rows refuses missing prices now, and not after minutes of work.
+    spans = [cut_pieces(member.site, member.history, start_s, end_s) for member in members]
+    return (
+        min(int(span.time_s[0]) for span in spans),
+        min(end_s, max(int(span.time_s[-1] + span.duration_s[-1]) for span in spans)),
+    )
+
+
+def _applicable(
+    members: Sequence[Member], strategies: Sequence[Strategy]
+) -> tuple[list[Strategy], list[str]]:
+    """Leave out a strategy that applies nowhere. A site where it does not apply runs the plain rule."""
+    kept, notes = [], []
+    for strategy in dict.fromkeys(strategies):
+        obstacles = [why_inapplicable(member.site, strategy) for member in members]
+        if all(obstacles):
+            notes.append(str(obstacles[0]))
+            continue
+        kept.append(strategy)
+        notes += [
+            f"Under {strategy}, {member.site.name} does plain self-consumption."
+            for member, obstacle in zip(members, obstacles, strict=True)
+            if obstacle
+        ]
+    if not kept:
+        raise InputError(f"--strategy: {' '.join(notes)}")
+    return kept, notes
+
+
+def _play(jobs: Sequence[tuple[Site, History]], from_s: int, until_s: int) -> Iterator[Replay]:
+    """In order. Rules run ahead in workers; `planned` runs here, as it trains in workers of its own."""
+    rules = [job for job in jobs if job[0].planning.strategy != "planned"]
+    workers = min(cpu_count(), _MOST_WORKERS) if until_s - from_s >= _WORTH_WORKERS_S else 1
+    played = Parallel(n_jobs=workers, return_as="generator")(
+        delayed(replay)(*job, from_s, until_s, yardsticks=False) for job in rules
+    )
+    for site, history in jobs:
+        if site.planning.strategy == "planned":
+            yield replay(site, history, from_s, until_s, yardsticks=False)
+        else:
+            yield next(played)
+
+
+def _data_notes(members: Sequence[Member], replays: Sequence[Replay], from_s: int, until_s: int) -> list[str]:
+    notes = []
+    for member, trace in zip(members, (one.trace for one in replays), strict=True):
+        name = member.site.name
+        if "pv_kw" not in member.history.power and (trace.residual_kw < 0).any():
+            notes.append(
+                f"The power file of {name} has no pv_kw: self-consumption and autarky count only "
+                "its surplus and its import, not what is used as it is generated."
+            )
+        if (missing := 1 - trace.duration_s.sum() / (until_s - from_s)) >= 0.01:
+            notes.append(
+                f"{100 * missing:.0f} % of the range has no rows for {name}, and counts as no power."
+            )
+    return notes

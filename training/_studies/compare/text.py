@@ -1,0 +1,67 @@
+"""A comparison as text."""
+
+import click
+
+from gateway._cli.output import echo_table
+from gateway._core.time import format_time
+from training._studies.compare.figures import RANKINGS, Figures
+from training._studies.compare.run import Comparison
+
+# A heading in two lines, the figure, its scale and its decimals.
+_COLUMNS = (
+    ("cost", "EUR", "cost_eur", 1, 2),
+    ("saving", "EUR", "saving_eur", 1, 2),
+    ("a year", "EUR/kWh", "saving_eur_per_kwh_year", 1, 2),
+    ("import", "peak kW", "peak_import_kw", 1, 1),
+    ("own", "peaks kW", "own_peaks_kw", 1, 1),
+    ("export", "peak kW", "peak_export_kw", 1, 1),
+    ("self-", "cons. %", "self_consumption", 100, 1),
+    ("autarky", "%", "autarky", 100, 1),
+    ("", "cycles", "cycles", 1, 1),
+    ("kW/min", "max", "max_gradient_kw_per_min", 1, 2),
+    ("kW/min", "mean", "mean_gradient_kw_per_min", 1, 3),
+    ("peak", "score %", "peak_score", 100, 0),
+    ("self-c.", "score %", "self_consumption_score", 100, 0),
+)
+
+
+def echo_comparison(comparison: Comparison, by: str) -> None:
+    """Print the ranking by one figure, the winners by each, and the notes."""
+    hidden = {
+        "saving_eur_per_kwh_year": comparison.outcomes[0].battery_kwh is None,
+        "own_peaks_kw": len(comparison.sites) == 1,
+    }
+    columns = [column for column in _COLUMNS if not hidden.get(column[2])]
+
+    def cells(figures: Figures) -> list[str]:
+        values = ((getattr(figures, name), scale, decimals) for _, _, name, scale, decimals in columns)
+        return [
+            "-" if value is None else f"{scale * value:z,.{decimals}f}" for value, scale, decimals in values
+        ]
+
+    span = f"{format_time(comparison.from_s)} to {format_time(comparison.until_s)}"
+    click.echo(f"{' + '.join(comparison.sites)}, {span}, ranked by {by}\n")
+    echo_table(
+        ["", "", *(column[0] for column in columns)],
+        [
+            ["", "", *(column[1] for column in columns)],
+            *(
+                [str(comparison.rank(outcome, by) or "-"), outcome.label, *cells(outcome.figures)]
+                for outcome in comparison.ranked(by)
+            ),
+            ["", "no battery", *cells(comparison.without_battery)],
+        ],
+        text_columns=2,
+    )
+    if len(comparison.outcomes) > 1:
+        click.echo()
+        echo_table(["Best by", ""], [[name, _winners(comparison, name)] for name in RANKINGS], text_columns=2)
+    for note in comparison.notes:
+        click.echo(f"Note: {note}", err=True)
+
+
+def _winners(comparison: Comparison, by: str) -> str:
+    labels = [outcome.label for outcome in comparison.ranked(by) if comparison.rank(outcome, by) == 1]
+    if len(labels) == len(comparison.outcomes):
+        return "all alike"
+    return "; ".join(labels[:3]) + (f"; {len(labels) - 3} more" if len(labels) > 3 else "") or "-"

@@ -1,0 +1,174 @@
+"""Play control steps through the real controller, with an ideal battery that has only its losses."""
+
+from collections.abc import Callable
+from math import isnan, nan
+
+import numpy as np
+from msgspec.structs import replace
+
+from gateway._control.corridor import WIDEST, Plan, corridor_at
+from gateway._control.decide import ControlState, Decision, after_drawing, decide
+from gateway._control.follow import import_limit_kw
+from gateway._control.ledger import book_step
+from gateway._control.measurement import Measurement
+from gateway._control.reason import Reason
+from gateway._control.replan import needs_replan
+from gateway._core.arrays import Floats
+from gateway._core.time import QUARTER_S
+from gateway._planning.fcr.book import ReserveBook
+from gateway._plant.battery import energy_after
+from gateway._site.site import Site
+from gateway._store.writer import Sink
+from gateway._tariff.demand import roll_demand
+from gateway._tariff.rates import rates_eur_per_kwh
+from training._studies.replay.history import Pieces
+from training._studies.replay.planning import Planner
+from training._studies.replay.trace import REASONS, Trace
+
+START_SOC = 0.5
+_CHUNK = 2048  # Steps turned into Python numbers at a time.
+_REASON_INDEX = {reason: index for index, reason in enumerate(REASONS)}
+
+
+class Loop:
+    """One run. With no planner it is plain self-consumption."""
+
+    def __init__(
+        self,
+        site: Site,
+        planner: Planner | None = None,
+        book: ReserveBook | None = None,
+        sink: Sink | None = None,
+    ) -> None:
+        self._site, self._planner, self._book, self._sink = site, planner, book, sink
+        self._energy_kwh = START_SOC * site.battery.capacity_kwh
+        self._state = ControlState()
+        self._last = Decision(0.0, Reason.STARTING, self._state)
+        self._plan: Plan | None = None
+        self._corridor = WIDEST
+        self._quarter = -1
+        self._was_curtailed = False
+
+    def run(self, pieces: Pieces, advance: Callable[[int], object] | None = None) -> Trace:
+        """Play all steps; `advance` is told of each batch done."""
+        buy, sell = rates_eur_per_kwh(self._site, pieces.time_s, pieces.spot_eur_per_mwh)
+        columns = (
+            pieces.time_s,
+            pieces.duration_s,
+            pieces.residual_kw,
+            pieces.export_limit_kw,
+            pieces.frequency_hz,
+        )
+        done = []
+        for first in range(0, len(pieces.time_s), _CHUNK):
+            chunk = (column[first : first + _CHUNK].tolist() for column in (*columns, buy, sell))
+            done.append(np.array([self._step(*inputs) for inputs in zip(*chunk, strict=True)]))
+            if advance:
+                advance(len(done[-1]))
+        return _to_rows(self._site, pieces, np.concatenate(done), buy, sell)
+
+    def _step(
+        self,
+        time_s: int,
+        hold_s: int,
+        residual_kw: float,
+        limit_kw: float,
+        hz: float,
+        buy: float,
+        sell: float,
+    ) -> tuple[float, ...]:
+        site = self._site
+        if time_s // QUARTER_S != self._quarter:
+            self._begin_quarter(time_s)
+        corridor = self._corridor
+        measurement = Measurement(
+            time_s=time_s,
+            grid_kw=residual_kw,
+            energy_kwh=self._energy_kwh,
+            hold_s=hold_s,
+            frequency_hz=None if isnan(hz) else hz,
+            export_limit_kw=None if isnan(limit_kw) else limit_kw,
+        )
+        decision = self._last = decide(site, measurement, corridor, self._state)
+        power_kw = decision.setpoint_kw
+        self._was_curtailed |= decision.curtailed
+        self._state = after_drawing(site, decision.state, time_s, hold_s, residual_kw - power_kw)
+        if self._book:
+            self._book.add(
+                time_s,
+                hold_s,
+                corridor.fcr_kw,
+                decision.fcr_response_kw,
+                decision.fcr_violation,
+                self._energy_kwh,
+                measurement.frequency_hz,
+            )
+        if self._sink:
+            metered = replace(measurement, grid_kw=residual_kw - power_kw, battery_kw=power_kw)
+            self._sink.add_step(
+                book_step(
+                    metered,
+                    corridor,
+                    decision,
+                    decided_s=time_s,
+                    duration_s=hold_s,
+                    rates_eur_per_kwh=(buy, sell),
+                )
+            )
+        self._energy_kwh = energy_after(site.battery, self._energy_kwh, power_kw, hold_s)
+        held_kw = import_limit_kw(corridor, decision.state.demand)
+        return (
+            power_kw,
+            self._energy_kwh,
+            _REASON_INDEX[decision.reason],
+            nan if held_kw is None else held_kw,
+            decision.curtailed,
+            corridor.fcr_kw,
+            decision.fcr_response_kw,
+        )
+
+    def _begin_quarter(self, time_s: int) -> None:
+        site, planner = self._site, self._planner
+        self._quarter = time_s // QUARTER_S
+        if planner is None:
+            return
+        self._state = replace(self._state, demand=roll_demand(site, self._state.demand, time_s))
+        last = replace(self._last, state=self._state)
+        released = self._was_curtailed and not last.curtailed
+        if (
+            released
+            or time_s >= planner.news_s
+            or needs_replan(site, self._plan, time_s, self._energy_kwh, last)
+        ):
+            self._plan = planner.plan(time_s, self._energy_kwh, self._state, brief=self._sink is None)
+            self._was_curtailed = last.curtailed
+            if self._book:
+                self._book.commit(self._plan.blocks)
+            if self._sink:
+                self._sink.add_plan(self._plan)
+        self._corridor = corridor_at(self._plan, time_s)
+
+
+def _to_rows(site: Site, pieces: Pieces, steps: Floats, buy: Floats, sell: Floats) -> Trace:
+    first = np.flatnonzero(np.diff(pieces.row, prepend=-1))
+    last = np.append(first[1:], len(pieces.row)) - 1
+    duration_s = np.add.reduceat(pieces.duration_s, first)
+
+    def mean(values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values * pieces.duration_s, first) / duration_s)
+
+    power_kw, energy_kwh, reason, limit_kw, curtailed, fcr_kw, response_kw = steps.T
+    return Trace(
+        time_s=pieces.time_s[first],
+        duration_s=duration_s,
+        residual_kw=mean(pieces.residual_kw),
+        battery_kw=mean(power_kw),
+        soc=energy_kwh[last] / site.battery.capacity_kwh,
+        reason=reason[last].astype(np.int64),
+        import_limit_kw=limit_kw[last],
+        curtailed=curtailed[last] > 0,
+        fcr_kw=mean(fcr_kw),
+        fcr_response_kw=mean(response_kw),
+        buy_eur_per_kwh=mean(buy),
+        sell_eur_per_kwh=mean(sell),
+    )

@@ -1,0 +1,79 @@
+"""The planner's side of a replay: models as they would have been trained, and plans from the past alone."""
+
+from collections.abc import Iterator
+from math import inf
+
+import numpy as np
+
+from gateway._control.corridor import Plan
+from gateway._control.decide import ControlState
+from gateway._core.time import DAY_S, QUARTER_S, quarter_start
+from gateway._forecast.forecast import Forecast
+from gateway._forecast.model import Model, parse_model
+from gateway._planning.inputs import Situation
+from gateway._planning.planner import make_plan, plan_end_s
+from gateway._site.site import Site
+from training._model.fit.training_set import TooLittleHistoryError, without_curtailment
+from training._studies.replay.history import History, prices_known_until_s
+
+RETRAIN_S = 30 * DAY_S
+_RECENT_S = 28 * DAY_S
+
+
+def model_file(site: Site, history: History, until_s: float) -> bytes | None:
+    """The model that the rows before `until_s` give, if they are enough."""
+    from training._model.fit.train import train_model
+
+    try:
+        return train_model(site, history.power, history.weather, until_s)
+    except TooLittleHistoryError:
+        return None
+
+
+class Planner:
+    """Makes each plan of one replay. `models` yields a model file for every 30 days from `from_s`."""
+
+    def __init__(
+        self, site: Site, history: History, from_s: float, models: Iterator[bytes | None], clairvoyant: bool
+    ) -> None:
+        self._site, self._history, self._models, self._clairvoyant = site, history, models, clairvoyant
+        self._uncurtailed = without_curtailment(site, history.power)
+        self._model: Model | None = None
+        self._retrain_s = from_s
+        self._plan: Plan | None = None
+        self.news_s: float = -inf  # When a model or prices next arrive, which calls for a new plan.
+        self.plans_made = self.models_trained = 0
+
+    def plan(self, now_s: int, energy_kwh: float, state: ControlState, brief: bool) -> Plan:
+        site, history = self._site, self._history
+        while now_s >= self._retrain_s:
+            if content := next(self._models, None):
+                self._model = parse_model(content)
+                self.models_trained += 1
+            self._retrain_s += RETRAIN_S
+        self.news_s = self._retrain_s
+        prices = history.prices
+        if prices is not None and not self._clairvoyant:
+            known_until_s, next_prices_s = prices_known_until_s(site, now_s)
+            prices = prices.between(now_s - _RECENT_S, known_until_s)
+            self.news_s = min(self.news_s, next_prices_s)
+        situation = Situation(
+            now_s=now_s,
+            energy_kwh=energy_kwh,
+            billed_peak_kw=state.demand.peak_kw,
+            charge_allowed=state.charge_allowed,
+            power=self._uncurtailed.between(now_s - _RECENT_S, now_s).before(now_s),
+            weather=history.weather,
+            prices=prices,
+            blocks=self._plan.blocks if self._plan else (),
+        )
+        forecast = self._foresee(now_s) if self._clairvoyant else None
+        self._plan = make_plan(site, self._model, situation, forecast, brief)
+        self.plans_made += 1
+        return self._plan
+
+    def _foresee(self, now_s: int) -> Forecast:
+        edges_s = np.arange(quarter_start(now_s), plan_end_s(self._site, now_s) + 1, QUARTER_S)
+        return Forecast.certain(
+            edges_s[:-1], np.nan_to_num(self._history.power.means("residual_kw", edges_s, 0))
+        )

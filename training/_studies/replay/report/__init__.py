@@ -1,0 +1,1 @@
+"""A replay's report. Other studies draw on its parts."""

@@ -1,0 +1,118 @@
+"""The load's shape before and after: its duration curve, and its density by time of day."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from gateway._core.arrays import Floats, Ints
+from gateway._site.site import Site
+from gateway._ui.kit.blocks import COLOURS, Colour, card, columns
+from gateway._ui.kit.chart import Chart, Density, Even, Line, figure, rounded
+from gateway._ui.kit.markup import Html, tag
+from training._studies.replay.report.timeline import WITHOUT, import_is_dwarfed
+from training._studies.replay.report.trajectory import Course
+
+_SLOTS = 96  # Quarter-hours in a day.
+_CELLS = 48
+_CURVE_POINTS = 400
+_Load = tuple[str, Colour, Floats]
+
+
+def duration_card(courses: Sequence[Course]) -> Html:
+    loads = [(label, colour, -np.sort(-kw[np.isfinite(kw)])) for label, colour, kw in _loads(courses)]
+    count = len(loads[0][2])
+    importing = int((loads[0][2] > 0).sum())
+    top = min(max(importing if import_is_dwarfed(loads[0][2]) else count // 50, 24), count)
+    return card(
+        "Load duration",
+        columns(
+            _titled("All hours", figure("duration", _duration_chart(loads, count))),
+            _titled("The highest hours", figure("duration-top", _duration_chart(loads, top))),
+        ),
+        lead="Quarter-hours sorted from the highest import to the highest export.",
+    )
+
+
+def density_card(site: Site, courses: Sequence[Course]) -> Html:
+    loads = _loads(courses)
+    dwarfed = import_is_dwarfed(loads[0][2])
+    if dwarfed:  # The battery's work would vanish in the top row of cells.
+        loads = [(label, colour, np.maximum(kw, 0)) for label, colour, kw in loads]
+    slots = _slots(courses[0].quarter_edges_s[:-1], site.zone)
+    low_kw = min(0.0, *(float(np.nanmin(kw)) for _, _, kw in loads))
+    high_kw = max(low_kw + 0.1, *(float(np.nanmax(kw)) for _, _, kw in loads))
+    label = "Import alone" if dwarfed else "Grid power, + is import"
+    figures = (
+        _titled(name, figure(f"density-{index}", _density_chart(label, slots, kw, (low_kw, high_kw))))
+        for index, (name, _, kw) in enumerate(loads)
+    )
+    lead = "The stronger the shade, the more days had that power at that local time."
+    return card("Power by time of day", columns(*figures), lead=lead)
+
+
+def _loads(courses: Sequence[Course]) -> list[_Load]:
+    without: _Load = (WITHOUT, "grey", courses[0].billed_kw(courses[0].trace.residual_kw))
+    return [
+        without,
+        *((course.label, course.colour, course.billed_kw(course.trace.grid_kw)) for course in courses),
+    ]
+
+
+def _titled(title: str, chart: Html) -> Html:
+    return tag("div", tag("h3", title), chart)
+
+
+def _duration_chart(loads: Sequence[_Load], count: int) -> Chart:
+    # Squared spacing keeps every one of the first quarter-hours, where the peak is.
+    ranks = np.unique((np.linspace(0, 1, _CURVE_POINTS) ** 2 * count).round().astype(int))
+    rows = np.minimum(ranks, count - 1)
+    lines = [
+        Line(label, rounded(kw[rows].tolist()), colour, _style(index), hidden=index > len(COLOURS))
+        for index, (label, colour, kw) in enumerate(loads)
+    ]
+    hours = (ranks / 4).tolist()
+    return Chart(
+        x=hours, x_label="Time at or above", x_unit="h", y_label="Grid power", unit="kW", lines=lines
+    )
+
+
+def _style(index: int) -> Literal["area", "solid", "dashed"]:
+    """No battery is the ground; dashes tell apart the lines that colour alone would not."""
+    return "area" if index == 0 else "solid" if index <= 4 else "dashed"
+
+
+def _slots(starts_s: Ints, zone: ZoneInfo) -> Ints:
+    moments = (datetime.fromtimestamp(time_s, zone) for time_s in starts_s.tolist())
+    return np.array([4 * moment.hour + moment.minute // 15 for moment in moments])
+
+
+def _density_chart(label: str, slots: Ints, power_kw: Floats, range_kw: tuple[float, float]) -> Chart:
+    known = np.isfinite(power_kw)
+    slots, power_kw = slots[known], power_kw[known]
+    counts = np.histogram2d(slots, power_kw, bins=(_SLOTS, _CELLS), range=((0, _SLOTS), range_kw))[0]
+    # The root keeps a rare peak visible beside the everyday load.
+    shades = np.ceil(90 * (counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)) ** 0.4).astype(int)
+    by_slot = [power_kw[slots == slot % _SLOTS] for slot in range(_SLOTS + 1)]
+    highest, mean, lowest = (
+        rounded(float(how(kw)) if len(kw) else None for kw in by_slot) for how in (np.max, np.mean, np.min)
+    )
+    pad_kw = 0.04 * (range_kw[1] - range_kw[0])
+    return Chart(
+        x=Even(0, 0.25, _SLOTS + 1),
+        x_label="Local time of day",
+        x_unit="h",
+        x_ticks=list(range(0, 25, 3)),
+        y_label=label,
+        unit="kW",
+        lines=[
+            Line("Highest", highest, "red", stepped=True),
+            Line("Mean", mean, "ink", stepped=True),
+            Line("Lowest", lowest, "orange", "dashed", stepped=True),
+        ],
+        density=Density("How often", shades.tolist(), *range_kw, "blue"),
+        y_range=(range_kw[0] - pad_kw * (range_kw[0] < 0), range_kw[1] + pad_kw),
+        height=260,
+    )

@@ -1,0 +1,31 @@
+"""Bills side by side."""
+
+from collections.abc import Mapping
+
+from gateway._ui.kit.blocks import Part, bar, card, table
+from gateway._ui.kit.markup import Html, tag
+from gateway._ui.kit.words import number
+from training._studies.replay.bill import Bill
+from training._studies.replay.report.timeline import WITHOUT
+from training._studies.replay.run import Replay
+
+
+def bill_card(replay: Replay, bills: Mapping[str, Bill]) -> Html:
+    """Each of `bills` beside the replay's bill without a battery."""
+    best_eur = max(replay.saving_eur(bill) for bill in bills.values())
+    rows = []
+    for name, bill in {WITHOUT: replay.without_battery, **bills}.items():
+        saving_eur = replay.saving_eur(bill)
+        gauge = None if name == WITHOUT else bar([Part("Saving", saving_eur, "green")], best_eur)
+        sums_eur = (bill.purchase_eur, bill.demand_eur, -bill.feed_in_eur, bill.total_eur, saving_eur)
+        rows.append(
+            [
+                tag("div", name, gauge),
+                number(bill.peak_kw),
+                *(number(eur, 2) for eur in sums_eur),
+                number(replay.saving_percent(bill), 1),
+            ]
+        )
+    header = ["Case", "Peak, kW", "Purchases", "Demand charge", "Feed-in", "Total", "Saving", "Saving, %"]
+    lead = "In EUR; income is negative. The supply cost is purchases plus demand charge, with no battery."
+    return card("The bill", table(header, rows), lead=lead)

@@ -1,0 +1,141 @@
+"""A whole replay: train, plan, control, and price the outcome."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import msgspec
+import numpy as np
+from joblib import Parallel, delayed
+from msgspec.structs import replace
+
+from gateway._core.time import HOUR_S, format_time
+from gateway._planning.fcr.book import ReserveBook
+from gateway._site.site import Site
+from gateway._store.replay import replay_store
+from training._model.fit.training_set import LEAST_HISTORY_S
+from training._progress import progress_bar
+from training._studies.replay.bill import Bill, price_grid
+from training._studies.replay.foresight import foresight_bill
+from training._studies.replay.history import History, cut_pieces
+from training._studies.replay.loop import Loop
+from training._studies.replay.planning import RETRAIN_S, Planner, model_file
+from training._studies.replay.trace import Trace
+
+
+@dataclass(frozen=True)
+class Replay:
+    """The outcome, beside no battery and, if they were asked for, the plain rule and perfect foresight."""
+
+    site: Site
+    trace: Trace
+    bill: Bill
+    without_battery: Bill
+    plain_rule: Bill | None
+    foresight: Bill | None
+    reserve: ReserveBook | None
+    plans_made: int
+    models_trained: int
+
+    def saving_eur(self, bill: Bill | None = None) -> float:
+        """Against no battery; by default the replay's own."""
+        return self.without_battery.total_eur - (bill or self.bill).total_eur
+
+    def saving_percent(self, bill: Bill | None = None) -> float | None:
+        """Of what imports and the demand charge cost without a battery."""
+        supply_eur = self.without_battery.purchase_eur + self.without_battery.demand_eur
+        return 100 * self.saving_eur(bill) / supply_eur if supply_eur else None
+
+    @property
+    def discharged_kwh(self) -> float:
+        return float(np.maximum(self.trace.battery_kw, 0) @ self.trace.duration_s) / HOUR_S
+
+    def summary(self) -> dict[str, object]:
+        """The JSON of `gridkeel replay`."""
+        trace, battery, percent = self.trace, self.site.battery, self.saving_percent()
+        bills = {
+            "replay": self.bill,
+            "without_battery": self.without_battery,
+            "self_consumption": self.plain_rule,
+            "perfect_foresight": self.foresight,
+        }
+        return {
+            "site": self.site.name,
+            "strategy": self.site.planning.strategy,
+            "from": format_time(trace.time_s[0]),
+            "until": format_time(trace.time_s[-1] + trace.duration_s[-1]),
+            "saving_eur": round(self.saving_eur(), 2),
+            "saving_percent": None if percent is None else round(percent, 2),
+            "peak_kw": round(self.bill.peak_kw, 2),
+            "peak_without_battery_kw": round(self.without_battery.peak_kw, 2),
+            "cycles": round(self.discharged_kwh / battery.discharge_efficiency / battery.capacity_kwh, 1),
+            "wear_eur": round(self.discharged_kwh * battery.wear_eur_per_kwh, 2),
+            **(msgspec.to_builtins(self.reserve.totals()) if self.reserve else {}),
+            "bills": {name: self._bill_summary(bill) for name, bill in bills.items() if bill},
+            "plans_made": self.plans_made,
+            "models_trained": self.models_trained,
+        }
+
+    def _bill_summary(self, bill: Bill) -> dict[str, float]:
+        parts = msgspec.structs.asdict(bill) | {
+            "total_eur": bill.total_eur,
+            "saving_eur": self.saving_eur(bill),
+        }
+        return {name: round(value, 2) + 0.0 for name, value in parts.items()}
+
+
+def replay(
+    site: Site,
+    history: History,
+    from_s: float,
+    until_s: float | None = None,
+    *,
+    perfect_forecast: bool = False,
+    yardsticks: bool = True,
+    state_dir: Path | None = None,
+    progress: bool = False,
+) -> Replay:
+    """Run the site's strategy over [from, until), from half charge and with no peak billed yet."""
+    pieces = cut_pieces(site, history, from_s, until_s)
+    from_s, end_s = int(pieces.time_s[0]), int(pieces.time_s[-1] + pieces.duration_s[-1])
+    if perfect_forecast:
+        site = replace(site, planning=replace(site.planning, method="point"))
+    strategy = site.planning.strategy
+    forecasts = strategy == "planned" or (site.fcr is not None and site.fcr.blocks == "forecast")
+    models = _models(site, history, from_s, end_s) if forecasts and not perfect_forecast else iter(())
+    planner = None
+    if strategy != "self-consumption" or site.fcr:
+        planner = Planner(site, history, from_s, models, perfect_forecast)
+    book = ReserveBook(site) if site.fcr else None
+
+    with ExitStack() as stack:
+        sink = stack.enter_context(replay_store(site, state_dir)) if state_dir else None
+        bar = stack.enter_context(progress_bar("Replaying", len(pieces.time_s), progress))
+        trace = Loop(site, planner, book, sink).run(pieces, bar.update)
+    plain_rule = foresight = None
+    if yardsticks:
+        plain = trace if planner is None else Loop(replace(site, fcr=None)).run(pieces)
+        plain_rule, foresight = price_grid(site, plain, plain.grid_kw), foresight_bill(site, trace)
+    return Replay(
+        site=site,
+        trace=trace,
+        bill=price_grid(site, trace, trace.grid_kw),
+        without_battery=price_grid(site, trace, trace.residual_kw),
+        plain_rule=plain_rule,
+        foresight=foresight,
+        reserve=book,
+        plans_made=planner.plans_made if planner else 0,
+        models_trained=planner.models_trained if planner else 0,
+    )
+
+
+def _models(site: Site, history: History, from_s: int, end_s: int) -> Iterator[bytes | None]:
+    """A model depends on measurements alone, so other cores train ahead while this one plays."""
+    times_s = range(from_s, end_s, RETRAIN_S)
+    if times_s[-1] - history.power.time_s[0] < LEAST_HISTORY_S:
+        return iter(())
+    parallel = Parallel(n_jobs=1 if len(times_s) <= 2 else 2, return_as="generator")
+    past = History(history.power, history.weather)
+    models: Iterator[bytes | None] = parallel(delayed(model_file)(site, past, time_s) for time_s in times_s)
+    return models
