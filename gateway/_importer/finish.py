@@ -9,7 +9,7 @@ from gateway._core.table import Table
 from gateway._core.time import DAY_S, HOUR_S
 from gateway._importer.context import Context
 from gateway._importer.formats.clean import is_complete
-from gateway._importer.series import Rows
+from gateway._importer.series import TimedRows
 
 # Outside these, a value is a logger's mark for "missing" or in another unit.
 _RANGES = {
@@ -35,7 +35,7 @@ class NoValuesError(Exception):
     """Every row is empty."""
 
 
-def finished(rows: Rows, context: Context) -> Table:
+def finished(rows: TimedRows, context: Context) -> Table:
     table = rows.table()
     names = sorted(table.columns, key=_column_rank)
     columns = {name: _plausible(name, table[name], rows, context) for name in names}
@@ -76,7 +76,7 @@ def _carry_limits(limit_kw: Floats, empty: Ints) -> None:
             limit_kw[row + 1] = limit_kw[row]
 
 
-def _plausible(name: str, values: Floats, rows: Rows, context: Context) -> Floats:
+def _plausible(name: str, values: Floats, rows: TimedRows, context: Context) -> Floats:
     low, high = next((span for ending, span in _RANGES.items() if name.endswith(ending)), (-np.inf, np.inf))
     outside = (values < low) | (values > high)
     if name.endswith("_kw") and (least_kw := np.fmin.reduce(values)) in _MISSING_MARKS:

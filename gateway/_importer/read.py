@@ -11,7 +11,7 @@ from gateway._importer import limits
 from gateway._importer.context import Context, OpenQuestionError
 from gateway._importer.finish import NoValuesError, finished, warn_of_night_export, warn_of_sign
 from gateway._importer.formats.clean import read_clean
-from gateway._importer.series import Rows, in_order, joined, with_lengths
+from gateway._importer.series import TimedRows, in_order, joined, with_lengths
 from gateway._importer.source import open_source
 from gateway._site.files import Files, Reading
 from gateway._site.site import Site
@@ -40,7 +40,7 @@ def read_table(
     reading = reading or (getattr(site.files, kind) if site else Reading())
     name = str(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
     context = Context(name, kind, reading, site.zone if site else None, getattr(site, "name", None))
-    parts: dict[int, list[Rows]] = {}
+    parts: dict[int, list[TimedRows]] = {}
     for last_try in (len(files) == 1, True):
         for number, path in enumerate(files):
             try:
@@ -66,7 +66,7 @@ def read_table(
     return table
 
 
-def _read_file(path: Path, context: Context) -> list[Rows]:
+def _read_file(path: Path, context: Context) -> list[TimedRows]:
     """Each format's reader is imported on demand: a plan from clean files must start fast and stay small."""
     if (path / _DATABASE_IN_STATE).is_file():
         path /= _DATABASE_IN_STATE

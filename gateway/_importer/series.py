@@ -15,7 +15,7 @@ _LONE_ROW_S = {"power": QUARTER_S, "frequency": 1}
 
 
 @dataclass(frozen=True)
-class Rows:
+class TimedRows:
     """Rows in any order. `length_s` is 0 where unknown. `place` tells where row `origin[i]` came from."""
 
     time_s: Ints
@@ -24,8 +24,8 @@ class Rows:
     length_s: Ints | None = None
     origin: Ints | None = None
 
-    def take(self, rows: Ints | Bools) -> "Rows":
-        return Rows(
+    def take(self, rows: Ints | Bools) -> "TimedRows":
+        return TimedRows(
             self.time_s[rows],
             {name: column[rows] for name, column in self.columns.items()},
             self.place,
@@ -41,7 +41,7 @@ class Rows:
         return Table(self.time_s, self.length_s, self.columns)
 
 
-def in_order(rows: Rows, context: Context, average: bool = False) -> Rows:
+def in_order(rows: TimedRows, context: Context, average: bool = False) -> TimedRows:
     """Sort, and fold rows of the same time into one. Different values for one time are a conflict."""
     if (rows.time_s[1:] > rows.time_s[:-1]).all():
         return rows
@@ -75,7 +75,7 @@ def in_order(rows: Rows, context: Context, average: bool = False) -> Rows:
     return folded
 
 
-def _check_conflicts(rows: Rows, name: str, earlier: Ints, later: Ints, context: Context) -> None:
+def _check_conflicts(rows: TimedRows, name: str, earlier: Ints, later: Ints, context: Context) -> None:
     values = rows.columns[name]
     differ = np.flatnonzero(~np.isclose(values[earlier], values[later], rtol=1e-9, atol=1e-9))
     if len(differ) and not context.reading.duplicates:
@@ -89,7 +89,7 @@ def _check_conflicts(rows: Rows, name: str, earlier: Ints, later: Ints, context:
         raise context.ask(cause, "duplicates", "first", "last")
 
 
-def with_lengths(rows: Rows, context: Context, stamped_at_end: bool = False) -> Rows:
+def with_lengths(rows: TimedRows, context: Context, stamped_at_end: bool = False) -> TimedRows:
     """Give ordered rows their lengths, and make their times the starts."""
     time_s = rows.time_s
     is_first = np.append(True, time_s[1:] != time_s[:-1])
@@ -105,7 +105,7 @@ def with_lengths(rows: Rows, context: Context, stamped_at_end: bool = False) -> 
     return replace(rows, time_s=time_s - length_s if stamped_at_end else time_s, length_s=length_s)
 
 
-def without_overlaps(rows: Rows, context: Context) -> Rows:
+def without_overlaps(rows: TimedRows, context: Context) -> TimedRows:
     """Intervals are half-open. One that reaches into the next is cut short if they agree, else named."""
     assert rows.length_s is not None
     step_s = np.diff(rows.time_s)
@@ -126,7 +126,7 @@ def without_overlaps(rows: Rows, context: Context) -> Rows:
     return replace(rows, length_s=length_s)
 
 
-def joined(parts: Sequence[Rows], context: Context) -> Rows:
+def joined(parts: Sequence[TimedRows], context: Context) -> TimedRows:
     """One series from several, each with its lengths. A column that a part lacks is missing there."""
     if len(parts) == 1:
         return without_overlaps(parts[0], context)
@@ -142,7 +142,7 @@ def joined(parts: Sequence[Rows], context: Context) -> Rows:
     }
     time_s = np.concatenate([part.time_s for part in parts])
     length_s = np.concatenate([part.table().duration_s for part in parts])
-    return without_overlaps(in_order(Rows(time_s, columns, place, length_s), context), context)
+    return without_overlaps(in_order(TimedRows(time_s, columns, place, length_s), context), context)
 
 
 def usual_step_s(time_s: Ints) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from gateway._core.arrays import Floats, Ints
 from gateway._core.table import Kind
 from gateway._importer.context import Context
-from gateway._importer.series import Rows
+from gateway._importer.series import TimedRows
 from gateway._importer.source import Source
 
 CLEAN_NAMES: dict[Kind, str] = {
@@ -27,7 +27,7 @@ def is_complete(kind: Kind, names: list[str]) -> bool:
     return bool(needed & set(names)) and len(set(names)) == len(names)
 
 
-def read_clean(source: Source, context: Context) -> Rows | None:
+def read_clean(source: Source, context: Context) -> TimedRows | None:
     """The rows, or None at the first thing that is not exactly as `write_table` writes it."""
     reading = context.reading
     if reading.column or reading.unit or reading.sign or reading.stamp or reading.decimal or reading.energy:
@@ -54,7 +54,7 @@ def read_clean(source: Source, context: Context) -> Rows | None:
     time_s = np.concatenate(times)
     times.clear()
     values = {name: np.concatenate(columns.pop(name)) for name in names}
-    return Rows(time_s, values, lambda row: context.place(row + 2))
+    return TimedRows(time_s, values, lambda row: context.place(row + 2))
 
 
 class _NotCleanError(Exception):

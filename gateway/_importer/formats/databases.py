@@ -5,14 +5,14 @@ from pathlib import Path
 from gateway._core.text import shown
 from gateway._core.time import format_time
 from gateway._importer.context import Context
-from gateway._importer.series import Rows
+from gateway._importer.series import TimedRows
 from gateway._store.reader import open_reader, read_contacts
 from gateway._store.tables import power_table, prices_table, weather_table
 
 _READERS = {"power": power_table, "weather": weather_table, "prices": prices_table}
 
 
-def read_database(path: Path, context: Context) -> Rows:
+def read_database(path: Path, context: Context) -> TimedRows:
     """Of several sites, `column` names one; otherwise it is the site file's own."""
     if context.kind not in _READERS:
         raise context.error(
@@ -31,4 +31,6 @@ def read_database(path: Path, context: Context) -> Rows:
     if table is None:
         raise context.error(f"the database holds no {context.kind} yet. Let the gateway record for longer.")
     time_s = table.time_s
-    return Rows(time_s, table.columns, lambda row: f"{path} at {format_time(time_s[row])}", table.duration_s)
+    return TimedRows(
+        time_s, table.columns, lambda row: f"{path} at {format_time(time_s[row])}", table.duration_s
+    )

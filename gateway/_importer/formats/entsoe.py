@@ -17,7 +17,7 @@ from gateway._core.time import format_time
 from gateway._importer import limits
 from gateway._importer.context import Context
 from gateway._importer.formats.no_data import no_data
-from gateway._importer.series import Rows, joined
+from gateway._importer.series import TimedRows, joined
 
 _MOST_SLOTS = 2_000_000  # Over 50 years of quarter-hours. Omitted points make a short document a long series.
 _SEQUENCE = "{*}classificationSequence_AttributeInstanceComponent.position"
@@ -32,7 +32,7 @@ class _Period(NamedTuple):
     label: str
 
 
-def read_entsoe(text: str, context: Context) -> Rows:
+def read_entsoe(text: str, context: Context) -> TimedRows:
     """Where series overlap, the coupled auction (sequence 1) outranks EXAA's, and the finer the coarser."""
     try:
         root = fromstring(re.sub(r"^<\?xml[^>]*>", "", text).lstrip(), forbid_dtd=True)
@@ -108,14 +108,14 @@ def _read_period(series: Element, period: Element, label: str, room: int, contex
 
 
 def _time_s(text: str) -> int:
-    moment = datetime.fromisoformat(text.strip())
-    if not 1970 < moment.year < 2200:
-        raise ValueError(f"the year {moment.year} is impossible")
-    return int((moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp())
+    timestamp = datetime.fromisoformat(text.strip())
+    if not 1970 < timestamp.year < 2200:
+        raise ValueError(f"the year {timestamp.year} is impossible")
+    return int((timestamp if timestamp.tzinfo else timestamp.replace(tzinfo=UTC)).timestamp())
 
 
-def _best_of(periods: list[_Period], context: Context) -> Rows:
-    chosen: Rows | None = None
+def _best_of(periods: list[_Period], context: Context) -> TimedRows:
+    chosen: TimedRows | None = None
     for rank in sorted({(period.sequence, period.step_s) for period in periods}):
         rows = joined(
             [_rows(period) for period in periods if (period.sequence, period.step_s) == rank], context
@@ -133,9 +133,9 @@ def _best_of(periods: list[_Period], context: Context) -> Rows:
     return chosen
 
 
-def _rows(period: _Period) -> Rows:
+def _rows(period: _Period) -> TimedRows:
     slots = len(period.prices)
-    rows = Rows(
+    rows = TimedRows(
         period.start_s + period.step_s * np.arange(slots),
         {"price_eur_per_mwh": period.prices},
         lambda row: f"{period.label}, position {row + 1}",

@@ -16,7 +16,7 @@ from gateway._importer.context import Context
 from gateway._importer.finish import NoValuesError, finished
 from gateway._importer.formats.no_data import no_data
 from gateway._importer.formats.tabular import read_sheets
-from gateway._importer.series import Rows, joined
+from gateway._importer.series import TimedRows, joined
 from gateway._importer.sheets.sheet import Sheet, in_chunks
 from gateway._importer.values.units import unit_named
 from gateway._site.files import Reading
@@ -35,7 +35,7 @@ def parse_reply(data: bytes, kind: Kind, source: str, unit: str | None = None) -
         raise no_data(context) from None
 
 
-def read_document(data: bytes, context: Context) -> list[Rows]:
+def read_document(data: bytes, context: Context) -> list[TimedRows]:
     text = decode(data).strip()
     if not text:
         raise no_data(context)

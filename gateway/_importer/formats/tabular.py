@@ -9,30 +9,30 @@ from gateway._core.arrays import Bools, Floats
 from gateway._core.errors import InputError
 from gateway._core.text import shown
 from gateway._importer.context import Context
-from gateway._importer.series import Rows, in_order, joined, with_lengths
+from gateway._importer.series import TimedRows, in_order, joined, with_lengths
 from gateway._importer.sheets.cells import Cells, collect_cells
 from gateway._importer.sheets.headers import Heading, SeveralColumnsError, clean_name, says
-from gateway._importer.sheets.layout import Layout, find_layout
+from gateway._importer.sheets.layout import SheetLayout, find_layout
 from gateway._importer.sheets.sheet import Sheet
-from gateway._importer.timestamps.dates import Readings, read_clock, read_issue_clock
-from gateway._importer.timestamps.zone_resolution import find_stamps, issue_times
+from gateway._importer.timestamps.dates import ClockReadings, read_clock, read_issue_clock
+from gateway._importer.timestamps.zone_resolution import issue_times, resolve_times
 from gateway._importer.values.columns import Choice, choose_columns, settle_unit
 from gateway._importer.values.numbers import NumberColumn, find_decimal_mark
 from gateway._importer.values.power import counter_power_kw, is_counter, with_signs
-from gateway._importer.values.units import Unit
+from gateway._importer.values.units import UnitOfMeasure
 
 # Open-Meteo gives these for the interval that ends at the row's time.
 _PRECEDING = r"^(shortwave radiation(?! instant)|wind ?gusts 10m)"
 
 
-def read_sheets(sheets: list[Sheet], context: Context) -> list[Rows]:
+def read_sheets(sheets: list[Sheet], context: Context) -> list[TimedRows]:
     """The sheet that is named, or the only one with a series, or all that have the same header."""
     names, wanted = ", ".join(shown(sheet.name) for sheet in sheets), context.reading.sheet
     if wanted and any(sheet.name for sheet in sheets):
         sheets = [sheet for sheet in sheets if sheet.name.casefold() == wanted.casefold()]
         if not sheets:
             raise context.ask(f"there is no sheet {shown(wanted)}, only {names}", "sheet", "NAME")
-    found: list[tuple[Sheet, Layout]] = []
+    found: list[tuple[Sheet, SheetLayout]] = []
     refusal = context.error("the workbook is empty. Export it again.")
     for sheet in reversed(sheets):
         try:
@@ -58,14 +58,14 @@ def read_sheets(sheets: list[Sheet], context: Context) -> list[Rows]:
     ]
 
 
-def _has_columns(layout: Layout, context: Context) -> bool:
+def _has_columns(layout: SheetLayout, context: Context) -> bool:
     try:
         return bool(choose_columns(layout.values, context))
     except InputError as error:
         return isinstance(error, SeveralColumnsError)
 
 
-def _read_sheet(sheet: Sheet, layout: Layout, context: Context) -> Rows:
+def _read_sheet(sheet: Sheet, layout: SheetLayout, context: Context) -> TimedRows:
     context.describe(
         f"{sheet.description}; data from line {layout.first_line}, times in {shown(layout.time_header)}"
     )
@@ -108,7 +108,7 @@ def _read_sheet(sheet: Sheet, layout: Layout, context: Context) -> Rows:
 
 
 def _groups(
-    choices: list[Choice], cells: Cells, is_data: Bools, layout: Layout, context: Context
+    choices: list[Choice], cells: Cells, is_data: Bools, layout: SheetLayout, context: Context
 ) -> Iterator[tuple[list[Choice], Bools]]:
     """The chosen columns with the rows that hold them: all at once, or in a long table one by one."""
     if choices:
@@ -142,33 +142,33 @@ def _groups(
 
 
 def _timed(
-    readings: Readings,
-    issues: Readings | None,
+    readings: ClockReadings,
+    issues: ClockReadings | None,
     columns: dict[str, Floats],
-    units: dict[Choice, Unit],
-    layout: Layout,
+    units: dict[Choice, UnitOfMeasure],
+    layout: SheetLayout,
     context: Context,
-) -> Rows:
+) -> TimedRows:
     """Put values on UTC intervals, and turn amounts for each interval into rates."""
     is_clean = all(clean_name(choice.heading.text) == choice.name for choice in units)
-    stamps = find_stamps(readings, next(iter(columns.values())), layout, is_clean, context)
+    resolved = resolve_times(readings, next(iter(columns.values())), layout, is_clean, context)
     if issues:
-        columns["issued"] = issue_times(issues, stamps.zone, layout, context)
-    lines = readings.lines[stamps.rows]
-    columns = {name: values[stamps.rows] for name, values in columns.items()}
-    rows = Rows(stamps.time_s, columns, lambda row: context.place(int(lines[row])), stamps.length_s)
-    rows = in_order(rows, context, average=stamps.under_a_second)
+        columns["issued"] = issue_times(issues, resolved.zone, layout, context)
+    lines = readings.lines[resolved.rows]
+    columns = {name: values[resolved.rows] for name, values in columns.items()}
+    rows = TimedRows(resolved.time_s, columns, lambda row: context.place(int(lines[row])), resolved.length_s)
+    rows = in_order(rows, context, average=resolved.under_a_second)
     amounts = [choice for choice, unit in units.items() if unit.quantity in ("energy", "irradiation")]
     counters = [
         c for c in amounts if context.kind == "power" and is_counter(c, rows.columns[c.name], context)
     ]
-    if amounts and len(rows.time_s) == 1 and (counters or not stamps.length_s.any()):
+    if amounts and len(rows.time_s) == 1 and (counters or not resolved.length_s.any()):
         raise context.error("one row does not tell how long its interval is. Export a longer period.")
     # A counter is read at an instant, unless its row names both ends of an interval.
-    end_reason = None if counters else stamps.end_reason
+    end_reason = None if counters else resolved.end_reason
     if end_reason and not context.reading.stamp:
         context.assume(f"times are taken as the ends of their intervals: {end_reason}", "stamp", "start")
-    elif not (counters or is_clean or stamps.length_s.any()):
+    elif not (counters or is_clean or resolved.length_s.any()):
         context.describe(
             f"times mark the {'end' if end_reason else 'start'} of each interval (--stamp overrules)"
         )
@@ -176,15 +176,15 @@ def _timed(
     for choice in amounts:
         if choice in counters:
             rate = counter_power_kw(rows, choice.name, context)
-            rows.columns[choice.name] = np.roll(rate, 1) if stamps.length_s.any() else rate
+            rows.columns[choice.name] = np.roll(rate, 1) if resolved.length_s.any() else rate
         else:
             rows.columns[choice.name] = rows.columns[choice.name] * 3600 / rows.table().duration_s
     if len(counters) == len(units):  # Readings bound one interval fewer than they are.
-        rows = rows.take(np.arange(len(rows.time_s) - 1) + bool(stamps.length_s.any()))
+        rows = rows.take(np.arange(len(rows.time_s) - 1) + bool(resolved.length_s.any()))
     return rows if end_reason or context.reading.stamp else _moved_back(rows, list(units), context)
 
 
-def _moved_back(rows: Rows, choices: list[Choice], context: Context) -> Rows:
+def _moved_back(rows: TimedRows, choices: list[Choice], context: Context) -> TimedRows:
     for choice in choices:
         if says(choice.heading.text, _PRECEDING):
             context.assume(
@@ -194,7 +194,7 @@ def _moved_back(rows: Rows, choices: list[Choice], context: Context) -> Rows:
     return rows
 
 
-def _from_following_row(rows: Rows, name: str) -> Floats:
+def _from_following_row(rows: TimedRows, name: str) -> Floats:
     issued = np.nan_to_num(rows.columns.get("issued", np.zeros(len(rows.time_s))))
     order = np.lexsort((rows.time_s, issued))
     this, following = order[:-1], order[1:]

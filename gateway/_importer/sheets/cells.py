@@ -8,7 +8,7 @@ from operator import itemgetter
 import numpy as np
 
 from gateway._core.arrays import Ints
-from gateway._importer.sheets.layout import Layout, is_comment
+from gateway._importer.sheets.layout import SheetLayout, is_comment
 from gateway._importer.sheets.sheet import Sheet
 
 
@@ -29,7 +29,7 @@ class Cells:
         return [cell.strip() for block in self.blocks[column] for cell in block.split("\n")]
 
 
-def collect_cells(sheet: Sheet, layout: Layout, columns: Collection[int]) -> Cells:
+def collect_cells(sheet: Sheet, layout: SheetLayout, columns: Collection[int]) -> Cells:
     """Read the given columns of all rows from the first data row on, leaving out comments and blank rows."""
     width = len(layout.header)
     # Under an empty header cell at the right edge, a filled cell is one too many as well.

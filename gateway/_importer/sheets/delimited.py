@@ -15,7 +15,7 @@ from gateway._core.text import detect_encoding
 from gateway._importer import limits
 from gateway._importer.sheets.sheet import CHUNK_ROWS, Chunk, Row, Sheet
 from gateway._importer.source import Source, open_source
-from gateway._importer.timestamps.formats import is_number, spelling_of
+from gateway._importer.timestamps.formats import is_number, time_formats
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -76,7 +76,7 @@ def _find_separator(head: str) -> str:
     def score(separator: str) -> tuple[int, int]:
         rows = [_split(line, separator) for line in lines]
         split = [[cell.strip() for cell in row[:40]] for row in rows if len(row) > 1]
-        timed = [row for row in split if any(map(spelling_of, row))]
+        timed = [row for row in split if any(map(time_formats, row))]
         return sum(any(map(is_number, row)) for row in timed), len(timed) or len(split) - len(lines)
 
     scores = {separator: score(separator) for separator in SEPARATORS}

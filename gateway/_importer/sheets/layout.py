@@ -10,7 +10,7 @@ from gateway._importer.context import Context
 from gateway._importer.sheets.delimited import SAMPLE_ROWS
 from gateway._importer.sheets.headers import TIME, Heading, says, words
 from gateway._importer.sheets.sheet import Row, Sheet
-from gateway._importer.timestamps.formats import is_number, spelling_of
+from gateway._importer.timestamps.formats import is_number, time_formats
 from gateway._importer.timestamps.time_columns import TimeColumns, may_count, time_roles
 from gateway._importer.values.numbers import is_missing
 from gateway._importer.values.units import find_unit, unit_named
@@ -24,7 +24,7 @@ _DATE_PARTS = ("year|jahr|yyyy", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stu
 
 
 @dataclass(frozen=True)
-class Layout:
+class SheetLayout:
     """`start`, `end` and `issued` list the columns that spell one time together: a date, then a clock."""
 
     header: list[str]
@@ -44,7 +44,7 @@ class Layout:
         return " ".join(self.header[column] for column in self.start)
 
 
-def find_layout(sheet: Sheet, context: Context) -> Layout:
+def find_layout(sheet: Sheet, context: Context) -> SheetLayout:
     rows = _first_rows(sheet)
     parts = _date_part_columns(rows)
     timed = [() if is_comment(cells[0]) else _time_columns(cells, parts) for _, cells in rows]
@@ -72,7 +72,7 @@ def find_layout(sheet: Sheet, context: Context) -> Layout:
     if not value_columns:
         raise context.error("no column beside the time holds numbers. Export the values too.", rows[first][0])
     own_cells = sample if name_column is None else []
-    return Layout(
+    return SheetLayout(
         header=header,
         has_header=header_at is not None,
         first_line=rows[first][0],
@@ -157,9 +157,9 @@ def _time_columns(cells: list[str], parts: tuple[int, ...]) -> tuple[int, ...]:
         return ()
     if parts:
         return parts if all(column < len(cells) and cells[column].isdecimal() for column in parts) else ()
-    found = [column for column, cell in enumerate(cells[:100]) if len(cell) > 3 and spelling_of(cell)]
+    found = [column for column, cell in enumerate(cells[:100]) if len(cell) > 3 and time_formats(cell)]
     spelt = [column for column in found if not is_number(cells[column])]
-    if any(spelling_of(cells[column])[0].has_date for column in spelt):
+    if any(time_formats(cells[column])[0].has_date for column in spelt):
         return tuple(spelt)
     # A bare number is a time only where nothing else is.
     return tuple(
@@ -173,7 +173,7 @@ def _find_header(above: list[Row], is_data: list[bool], time_column: int, data: 
 
     def rank(at: int) -> tuple[bool, bool, bool, int, int]:
         cells = above[at][1]
-        texts = sum(bool(cell) and not is_number(cell) and not spelling_of(cell) for cell in cells)
+        texts = sum(bool(cell) and not is_number(cell) and not time_formats(cell) for cell in cells)
         time_cell = cells[time_column] if time_column < len(cells) else ""
         names_time = says(time_cell, TIME) and not re.fullmatch(
             r"(?i)[\[(].*|utc|ts|.*(yy|jj|rfc|iso).*", time_cell

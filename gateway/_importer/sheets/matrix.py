@@ -11,7 +11,7 @@ from gateway._importer.context import Context
 from gateway._importer.sheets.headers import words
 from gateway._importer.sheets.layout import UNIT_COLUMNS, is_comment
 from gateway._importer.sheets.sheet import CHUNK_ROWS, Chunk, Row, Sheet
-from gateway._importer.timestamps.formats import is_number, spelling_of
+from gateway._importer.timestamps.formats import is_number, time_formats
 from gateway._importer.values.units import find_unit
 
 _SEARCHED_ROWS = 60
@@ -137,7 +137,7 @@ def _header(corner: list[str]) -> list[str]:
 
 
 def _is_clock(cell: str) -> bool:
-    return ":" in cell and any(not spelling.has_date for spelling in spelling_of(cell)[:1])
+    return ":" in cell and any(not time_format.has_date for time_format in time_formats(cell)[:1])
 
 
 def _clocks(cells: list[str]) -> list[int]:
@@ -148,5 +148,5 @@ def _days(cells: list[str]) -> list[int]:
     return [
         column
         for column, cell in enumerate(cells)
-        if any(spelling.has_date and not spelling.is_count for spelling in spelling_of(cell))
+        if any(time_format.has_date and not time_format.is_count for time_format in time_formats(cell))
     ]

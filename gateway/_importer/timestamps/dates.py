@@ -9,13 +9,13 @@ from gateway._core.arrays import Bools, Ints
 from gateway._core.text import shown
 from gateway._importer.context import Context
 from gateway._importer.sheets.cells import Cells
-from gateway._importer.sheets.layout import Layout
-from gateway._importer.timestamps.parsing import DAY_MS, NONE, Moments, has_date, parse_moments
+from gateway._importer.sheets.layout import SheetLayout
+from gateway._importer.timestamps.parsing import DAY_MS, NONE, Timestamps, has_date, parse_timestamps
 from gateway._importer.timestamps.time_columns import HOUR_NUMBER
 
 
 @dataclass(frozen=True)
-class Readings:
+class ClockReadings:
     """By data row. `offset_s` is NONE for local time; `length_s` is 0 where no end is given."""
 
     day: Ints
@@ -29,49 +29,51 @@ class Readings:
     def wall_ms(self) -> Ints:
         return self.day * DAY_MS + self.clock_ms
 
-    def take(self, rows: Bools | Ints | slice) -> "Readings":
-        return Readings(*(column[rows] for column in vars(self).values()))
+    def take(self, rows: Bools | Ints | slice) -> "ClockReadings":
+        return ClockReadings(*(column[rows] for column in vars(self).values()))
 
 
-def read_clock(cells: Cells, layout: Layout, context: Context) -> tuple[Bools, Readings]:
+def read_clock(cells: Cells, layout: SheetLayout, context: Context) -> tuple[Bools, ClockReadings]:
     """Which rows are data, and their clock readings."""
-    start, end = _moments(cells, layout.start)
+    start, end = _timestamps(cells, layout.start)
     is_data = has_date(start)
     _check_other_rows(is_data, cells, layout, context)
     if layout.end:
-        end = _moments(cells, layout.end)[0]
+        end = _timestamps(cells, layout.end)[0]
     start, lines = start[is_data], cells.lines[is_data]
     order = _day_order(start, lines, context)
     day, clock_ms = start[order].astype(np.int64), np.maximum(start["clock_ms"], 0).astype(np.int64)
     length_s = np.zeros(len(day), np.int64) if end is None else _lengths_s(day, clock_ms, end[is_data], order)
-    return is_data, Readings(
+    return is_data, ClockReadings(
         day, clock_ms, start["offset_s"].astype(np.int64), start["fold"].copy(), length_s, lines
     )
 
 
-def read_issue_clock(cells: Cells, column: int, is_data: Bools, context: Context) -> Readings:
+def read_issue_clock(cells: Cells, column: int, is_data: Bools, context: Context) -> ClockReadings:
     """When each row's forecast was made. The day is NONE where the cell is empty."""
-    moments, lines = parse_moments(cells.blocks[column])[0][is_data], cells.lines[is_data]
-    known = has_date(moments)
+    timestamps, lines = parse_timestamps(cells.blocks[column])[0][is_data], cells.lines[is_data]
+    known = has_date(timestamps)
     if not known.all():
         texts = np.array(cells.column(column), object)[is_data]
         for row in np.flatnonzero(~known & (texts != ""))[:1]:
             raise context.error(
                 f"{shown(texts[row])} is not a time. Write it like 2024-01-31T06:00Z.", lines[row]
             )
-    day = moments[_day_order(moments[known], lines[known], context)].astype(np.int64)
-    clock_ms = np.maximum(moments["clock_ms"], 0).astype(np.int64)
-    return Readings(day, clock_ms, moments["offset_s"].astype(np.int64), moments["fold"], 0 * day, lines)
+    day = timestamps[_day_order(timestamps[known], lines[known], context)].astype(np.int64)
+    clock_ms = np.maximum(timestamps["clock_ms"], 0).astype(np.int64)
+    return ClockReadings(
+        day, clock_ms, timestamps["offset_s"].astype(np.int64), timestamps["fold"], 0 * day, lines
+    )
 
 
-def _moments(cells: Cells, columns: list[int]) -> tuple[Moments, Moments | None]:
+def _timestamps(cells: Cells, columns: list[int]) -> tuple[Timestamps, Timestamps | None]:
     if len(columns) > 2:
         split = [[block.split("\n") for block in cells.blocks[column]] for column in columns]
-        return parse_moments("\n".join(map(_join_parts, *blocks)) for blocks in zip(*split, strict=True))
-    start, end = parse_moments(cells.blocks[columns[0]])
+        return parse_timestamps("\n".join(map(_join_parts, *blocks)) for blocks in zip(*split, strict=True))
+    start, end = parse_timestamps(cells.blocks[columns[0]])
     if len(columns) == 1:
         return start, end
-    clock, end = parse_moments(map(_with_clocks, cells.blocks[columns[1]]))
+    clock, end = parse_timestamps(map(_with_clocks, cells.blocks[columns[1]]))
     has_clock = (clock["clock_ms"] != NONE) & ~has_date(clock)
     if (has_clock & ~has_date(start)).any():  # Merged cells give the date on a day's first row only.
         is_empty = np.array([not cell for cell in cells.column(columns[0])])
@@ -93,7 +95,7 @@ def _join_parts(year: str, month: str, day: str, hour: str, minute: str = "0") -
     return f"{year.strip()}-{month.strip()}-{day.strip()} {hour.strip()}:{minute.strip():0>2}"
 
 
-def _check_other_rows(is_data: Bools, cells: Cells, layout: Layout, context: Context) -> None:
+def _check_other_rows(is_data: Bools, cells: Cells, layout: SheetLayout, context: Context) -> None:
     """Totals, footers and repeated headers are left out. A time that is merely garbled is an error."""
     if cells.overfull_lines and (overfull := np.intersect1d(cells.overfull_lines, cells.lines[is_data])).size:
         raise context.error(
@@ -123,12 +125,12 @@ def _check_other_rows(is_data: Bools, cells: Cells, layout: Layout, context: Con
     )
 
 
-def _day_order(moments: Moments, lines: Ints, context: Context) -> str:
-    """The field of `moments` that holds the days. One day past the 12th decides for the whole column."""
-    differ = moments["day_first"] != moments["month_first"]
+def _day_order(timestamps: Timestamps, lines: Ints, context: Context) -> str:
+    """The field of `timestamps` that holds the days. One day past the 12th decides for the whole column."""
+    differ = timestamps["day_first"] != timestamps["month_first"]
     if not differ.any():
         return "day_first"
-    misfits = {order: lines[moments[order] == NONE] for order in ("day_first", "month_first")}
+    misfits = {order: lines[timestamps[order] == NONE] for order in ("day_first", "month_first")}
     fitting = [order for order, bad in misfits.items() if not len(bad)]
     if context.reading.day_order:
         order = context.reading.day_order.replace("-", "_")
@@ -140,14 +142,14 @@ def _day_order(moments: Moments, lines: Ints, context: Context) -> str:
             f"line {misfits['month_first'][0]} has the day first and line {misfits['day_first'][0]} "
             "the month. Write all dates in one way."
         )
-    elif len(fitting) == 1 or moments["dotted"][differ].all():
+    elif len(fitting) == 1 or timestamps["dotted"][differ].all():
         order = fitting[0]
     elif "day_order" in context.learnt:
         order = context.learnt["day_order"]
     else:
         cause = "no date is past the 12th, so the day or the month could come first"
         raise context.ask(cause, "day_order", "day-first", "month-first", line=int(lines[differ][0]))
-    _check_years(moments[order], lines, context)
+    _check_years(timestamps[order], lines, context)
     context.learnt["day_order"] = order
     context.describe(f"dates have the {order.replace('_', ' ')}")
     return order
@@ -163,7 +165,7 @@ def _check_years(day: Ints, lines: Ints, context: Context) -> None:
         )
 
 
-def _lengths_s(day: Ints, clock_ms: Ints, end: Moments, order: str) -> Ints:
+def _lengths_s(day: Ints, clock_ms: Ints, end: Timestamps, order: str) -> Ints:
     """From start to end on the clock. An end at 00:59 or 00:59:59 means 01:00."""
     end_ms = end["clock_ms"].astype(np.int64)
     dated_ms = (end[order] - day) * DAY_MS + np.maximum(end_ms, 0) - clock_ms

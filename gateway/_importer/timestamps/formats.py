@@ -1,4 +1,4 @@
-"""The ways to spell a time.
+"""The formats of a timestamp.
 
 A cell's *shape* is its text in lower case with every digit turned into 9. A column has only a few shapes,
 so each is matched once, and its digits are then cut out of all cells at the same places.
@@ -56,8 +56,8 @@ _NUMBER = re.compile(r"[-+−(='\"€ ]{0,3}[.,]?\d[\d.,'’ \xa0\u202f]*([eE][-
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """Where the digits of one moment stand in a shape, and what its letters say."""
+class TimeFormat:
+    """Where the digits of one timestamp stand in a shape, and what its letters say."""
 
     spans: dict[str, tuple[int, int]] = field(default_factory=dict)
     words: dict[str, str] = field(default_factory=dict)
@@ -84,8 +84,8 @@ def shapes(plain: bytes) -> bytes:
     return plain.translate(_NINES)
 
 
-def spelling_of(cell: str) -> tuple[Spelling, ...]:
-    return spellings(shapes(plain_ascii(cell))) if len(cell) < 120 else ()
+def time_formats(cell: str) -> tuple[TimeFormat, ...]:
+    return formats_of_shape(shapes(plain_ascii(cell))) if len(cell) < 120 else ()
 
 
 def is_number(cell: str) -> bool:
@@ -94,35 +94,35 @@ def is_number(cell: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def spellings(shape: bytes) -> tuple[Spelling, ...]:
-    """One spelling for a moment, two for a "from - to" cell, and none for anything else."""
+def formats_of_shape(shape: bytes) -> tuple[TimeFormat, ...]:
+    """One format for a timestamp, two for a "from - to" cell, and none for anything else."""
     text = shape.decode()
     start, end = len(text) - len(text.lstrip(" '\"=")), len(text.rstrip(" '\""))
     if not 4 <= end - start < 120 or "9" not in text:
         return ()
     if _COUNT.fullmatch(text, start, end):
-        return (Spelling({"count": (start, end)}, is_count=True),)
+        return (TimeFormat({"count": (start, end)}, is_count=True),)
     if re.fullmatch(r"9+[.,]9+", text[start:end]):
         return ()
-    whole = _moment(text, start, end)
+    whole = _timestamp_format(text, start, end)
     # After an ISO date, -01:00 is an offset. Anywhere else it is the end of an interval.
     if whole and (whole.words.get("sign") != "-" or "month" in whole.spans or "zone" in whole.words):
         return (whole,)
     for joint in re.finditer(r" ?(?:-|/|to|bis) ?", text):
-        first, last = _moment(text, start, joint.start()), _moment(text, joint.end(), end)
+        first, last = _timestamp_format(text, start, joint.start()), _timestamp_format(text, joint.end(), end)
         if first and last and ("hour" in first.spans or last.has_date):
             return first, last
     return (whole,) if whole else ()
 
 
-def _moment(text: str, start: int, end: int) -> Spelling | None:
+def _timestamp_format(text: str, start: int, end: int) -> TimeFormat | None:
     for pattern in _PATTERNS:
         if match := re.compile(pattern).fullmatch(text, start, end):
             found = {name: value for name, value in match.groupdict().items() if value}
-            spelling = Spelling(
+            time_format = TimeFormat(
                 {name: match.span(name) for name in found if name in _DIGITS},
                 {name: value for name, value in found.items() if name not in _DIGITS},
             )
-            if "name" not in found or spelling.named_month:
-                return spelling
+            if "name" not in found or time_format.named_month:
+                return time_format
     return None

@@ -9,24 +9,24 @@ from numpy.typing import NDArray
 from gateway._core.arrays import Floats, Ints
 from gateway._core.time import DAY_S
 from gateway._importer.formats.clean import days_since_1970
-from gateway._importer.timestamps.formats import Spelling, plain_ascii, shapes, spellings
+from gateway._importer.timestamps.formats import TimeFormat, formats_of_shape, plain_ascii, shapes
 
 NONE = -(2**31)
 DAY_MS = 1000 * DAY_S
 # Days count from 1970. `fold` is 1 or 2 where a cell says which of the doubled autumn hours it means.
-MOMENT = np.dtype(
+TIMESTAMP = np.dtype(
     [("day_first", "i4"), ("month_first", "i4"), ("clock_ms", "i4"), ("offset_s", "i4"),
      ("fold", "i1"), ("dotted", "?")]
 )  # fmt: skip
-Moments = NDArray[Any]
-_BLANK = np.array((NONE, NONE, NONE, NONE, 0, False), MOMENT)
-_WHOLE = f"V{MOMENT.itemsize}"  # Copied as plain bytes, moments move several times faster.
+Timestamps = NDArray[Any]
+_BLANK = np.array((NONE, NONE, NONE, NONE, 0, False), TIMESTAMP)
+_WHOLE = f"V{TIMESTAMP.itemsize}"  # Copied as plain bytes, timestamps move several times faster.
 _SERIAL_OF_1970 = 25569
 _LAST_DAY = 84006  # The end of 2199.
 
 
-def parse_moments(blocks: Iterable[str]) -> tuple[Moments, Moments | None]:
-    """The moment in each cell, and a second one if any cell reads "from - to"."""
+def parse_timestamps(blocks: Iterable[str]) -> tuple[Timestamps, Timestamps | None]:
+    """The timestamp in each cell, and a second one if any cell reads "from - to"."""
     parsed = [_parse_block(block) for block in blocks]
     starts = np.concatenate([start for start, _ in parsed])
     if all(end is None for _, end in parsed):
@@ -34,31 +34,31 @@ def parse_moments(blocks: Iterable[str]) -> tuple[Moments, Moments | None]:
     return starts, np.concatenate([_blanks(len(start)) if end is None else end for start, end in parsed])
 
 
-def has_date(moments: Moments) -> NDArray[np.bool_]:
-    return np.asarray((moments["day_first"] != NONE) | (moments["month_first"] != NONE))
+def has_date(timestamps: Timestamps) -> NDArray[np.bool_]:
+    return np.asarray((timestamps["day_first"] != NONE) | (timestamps["month_first"] != NONE))
 
 
-def _parse_block(block: str) -> tuple[Moments, Moments | None]:
+def _parse_block(block: str) -> tuple[Timestamps, Timestamps | None]:
     plain = plain_ascii(block)
     characters = np.frombuffer(plain, np.uint8)
     first_character = np.concatenate(([0], np.flatnonzero(characters == ord("\n")) + 1))
     parts = [_blanks(len(first_character))]
     for shape, rows in _rows_by_shape(shapes(plain), len(first_character)):
-        for part, spelling in enumerate(spellings(shape) if len(shape) < 200 else ()):
+        for part, time_format in enumerate(formats_of_shape(shape) if len(shape) < 200 else ()):
             if part == len(parts):
                 parts.append(_blanks(len(first_character)))
-            if spelling.is_count:
-                start, end = spelling.spans["count"]
+            if time_format.is_count:
+                start, end = time_format.spans["count"]
                 cells = (plain[at + start : at + end] for at in first_character[rows].tolist())
-                moments = _from_counts(np.array([float(cell.replace(b",", b".")) for cell in cells]))
+                timestamps = _from_counts(np.array([float(cell.replace(b",", b".")) for cell in cells]))
             else:
-                moments = _from_digits(spelling, characters, first_character[rows])
-            parts[part].view(_WHOLE)[rows] = moments.view(_WHOLE)
+                timestamps = _from_digits(time_format, characters, first_character[rows])
+            parts[part].view(_WHOLE)[rows] = timestamps.view(_WHOLE)
     return parts[0], parts[1] if len(parts) > 1 else None
 
 
-def _blanks(count: int) -> Moments:
-    return np.frombuffer(bytearray(_BLANK.tobytes()) * count, MOMENT)
+def _blanks(count: int) -> Timestamps:
+    return np.frombuffer(bytearray(_BLANK.tobytes()) * count, TIMESTAMP)
 
 
 def _rows_by_shape(block: bytes, count: int) -> Iterable[tuple[bytes, Ints]]:
@@ -73,7 +73,7 @@ def _rows_by_shape(block: bytes, count: int) -> Iterable[tuple[bytes, Ints]]:
     )
 
 
-def _from_counts(counts: Floats) -> Moments:
+def _from_counts(counts: Floats) -> Timestamps:
     """Serial days, which are local, or epoch seconds down to nanoseconds, which are UTC."""
     is_serial = counts < 1e5
     per_ms = np.select([counts < 1e11, counts < 1e14, counts < 1e17], [1e-3, 1.0, 1e3], 1e6)
@@ -85,46 +85,48 @@ def _from_counts(counts: Floats) -> Moments:
     time_ms = np.where(is_serial, 1000 * serial_s, np.round(counts / per_ms))
     valid = (time_ms >= 365 * DAY_MS) & (time_ms < _LAST_DAY * DAY_MS)
     day, clock_ms = np.divmod(np.where(valid, time_ms, 0).astype(np.int64), DAY_MS)
-    moments = _blanks(len(counts))
-    moments["day_first"] = moments["month_first"] = day
-    moments["clock_ms"] = clock_ms
-    moments["offset_s"] = np.where(is_serial, NONE, 0)
-    moments[~valid] = _BLANK
-    return moments
+    timestamps = _blanks(len(counts))
+    timestamps["day_first"] = timestamps["month_first"] = day
+    timestamps["clock_ms"] = clock_ms
+    timestamps["offset_s"] = np.where(is_serial, NONE, 0)
+    timestamps[~valid] = _BLANK
+    return timestamps
 
 
-def _from_digits(spelling: Spelling, characters: NDArray[np.uint8], at: Ints) -> Moments:
+def _from_digits(time_format: TimeFormat, characters: NDArray[np.uint8], at: Ints) -> Timestamps:
     def digits(name: str) -> Ints:
         value = np.zeros(len(at), np.int64)
-        for place in range(*spelling.spans.get(name, (0, 0))):
+        for place in range(*time_format.spans.get(name, (0, 0))):
             value = 10 * value + (characters[at + place] - ord("0"))
         return value
 
     def width(name: str) -> int:
-        return len(range(*spelling.spans.get(name, (0, 0))))
+        return len(range(*time_format.spans.get(name, (0, 0))))
 
-    moments, words = _blanks(len(at)), spelling.words
-    if spelling.has_date:
+    timestamps, words = _blanks(len(at)), time_format.words
+    if time_format.has_date:
         year = digits("year")
         if width("year") == 2:
             year += np.where(year < 71, 2000, 1900)
         if width("first"):
             first, second = digits("first"), digits("second")
-            moments["day_first"], moments["month_first"] = (
+            timestamps["day_first"], timestamps["month_first"] = (
                 days_since_1970(year, second, first, NONE),
                 days_since_1970(year, first, second, NONE),
             )
-            moments["dotted"] = words["mark"] == "."
+            timestamps["dotted"] = words["mark"] == "."
         else:
-            month = digits("month") + (spelling.named_month or 0)
-            moments["day_first"] = moments["month_first"] = days_since_1970(year, month, digits("day"), NONE)
+            month = digits("month") + (time_format.named_month or 0)
+            timestamps["day_first"] = timestamps["month_first"] = days_since_1970(
+                year, month, digits("day"), NONE
+            )
     if "sign" in words:
         offset_s = 3600 * digits("zone_hour") + 60 * digits("zone_minute")
-        moments["offset_s"] = -offset_s if words["sign"] == "-" else offset_s
-        moments[offset_s > 14 * 3600] = _BLANK
-    elif spelling.named_offset_s is not None:
-        moments["offset_s"] = spelling.named_offset_s
-    moments["fold"] = " ab".index(words.get("fold") or words.get("late_fold", " "))
+        timestamps["offset_s"] = -offset_s if words["sign"] == "-" else offset_s
+        timestamps[offset_s > 14 * 3600] = _BLANK
+    elif time_format.named_offset_s is not None:
+        timestamps["offset_s"] = time_format.named_offset_s
+    timestamps["fold"] = " ab".index(words.get("fold") or words.get("late_fold", " "))
     if width("hour"):
         hour, minute, second = digits("hour"), digits("minute"), digits("sec")
         if "half" in words:
@@ -132,6 +134,6 @@ def _from_digits(spelling: Spelling, characters: NDArray[np.uint8], at: Ints) ->
         clock_ms = 1000 * (3600 * hour + 60 * minute + second) + digits("fraction") * 10 ** (
             3 - width("fraction")
         )
-        moments["clock_ms"] = clock_ms
-        moments[(minute > 59) | (second > 60) | (clock_ms > DAY_MS)] = _BLANK
-    return moments
+        timestamps["clock_ms"] = clock_ms
+        timestamps[(minute > 59) | (second > 60) | (clock_ms > DAY_MS)] = _BLANK
+    return timestamps

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from gateway._importer.sheets.headers import END, ISSUED, START, TIME, says, words
-from gateway._importer.timestamps.formats import spelling_of
+from gateway._importer.timestamps.formats import time_formats
 from gateway._importer.values.units import find_unit
 
 # An hour by its number: 7, or 06 - 07.
@@ -29,7 +29,7 @@ def may_count(cell: str) -> bool:
 def time_roles(header: list[str], sample: list[list[str]], times: tuple[int, ...]) -> TimeColumns:
     """`times` are the columns whose cells look like times."""
     cells = {column: [row[column] for row in sample] for column in _by_header(times, header, sample)}
-    dated = [c for c in cells if any(s[0].has_date for s in map(spelling_of, cells[c][:100]) if s)]
+    dated = [c for c in cells if any(s[0].has_date for s in map(time_formats, cells[c][:100]) if s)]
     clocks = [column for column in cells if column not in dated] or _hour_columns(header, sample)
     issued = [column for column in dated if says(header[column], ISSUED)][: len(dated) - 1]
     issued += [
@@ -63,7 +63,7 @@ def _has_clock(cell: str) -> bool:
 
 
 def _has_zone(cell: str) -> bool:
-    return any({"zone", "sign"} & spelling.words.keys() for spelling in spelling_of(cell))
+    return any({"zone", "sign"} & time_format.words.keys() for time_format in time_formats(cell))
 
 
 def _hour_columns(header: list[str], sample: list[list[str]]) -> list[int]:
@@ -77,7 +77,7 @@ def _hour_columns(header: list[str], sample: list[list[str]]) -> list[int]:
 def _by_header(times: tuple[int, ...], header: list[str], sample: list[list[str]]) -> list[int]:
     """Among bare numbers only the headers can tell times from values, such as an epoch's start and end."""
     first = sample[0]
-    bare = [c for c, cell in enumerate(first) if re.fullmatch(r"\d+([.,]\d+)?", cell) and spelling_of(cell)]
+    bare = [c for c, cell in enumerate(first) if re.fullmatch(r"\d+([.,]\d+)?", cell) and time_formats(cell)]
     spelt = [column for column in times if column not in bare]
     named = [
         column

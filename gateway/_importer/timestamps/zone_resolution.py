@@ -13,8 +13,8 @@ from gateway._core.time import DAY_S, HOUR_S, format_time
 from gateway._importer.context import Context
 from gateway._importer.series import usual_step_s
 from gateway._importer.sheets.headers import END, START, says, words
-from gateway._importer.sheets.layout import Layout
-from gateway._importer.timestamps.dates import Readings
+from gateway._importer.sheets.layout import SheetLayout
+from gateway._importer.timestamps.dates import ClockReadings
 from gateway._importer.timestamps.parsing import DAY_MS, NONE
 from gateway._importer.timestamps.zones import Localized, clock_changes, localize
 from gateway._site.files import find_zone
@@ -26,7 +26,7 @@ _CENTRAL_EUROPE = r"\b(cet|cest|mez|mesz)\b"
 
 
 @dataclass(frozen=True)
-class Stamps:
+class ResolvedTimes:
     """`rows` picks and orders the data rows. `end_reason` is why the times are taken as ends, if they are."""
 
     rows: Ints
@@ -37,9 +37,9 @@ class Stamps:
     under_a_second: bool
 
 
-def find_stamps(
-    readings: Readings, values: Floats, layout: Layout, is_clean: bool, context: Context
-) -> Stamps:
+def resolve_times(
+    readings: ClockReadings, values: Floats, layout: SheetLayout, is_clean: bool, context: Context
+) -> ResolvedTimes:
     """`values` is one value column; `is_clean` says that the columns have the clean table's names."""
     rows = np.arange(len(readings.day))
     if _descends(readings):
@@ -65,10 +65,12 @@ def find_stamps(
         for change in clock_changes(zone, time_s) if length_s.any() else ():
             # The clock's difference between start and end is not the row's length here.
             length_s[(time_s <= change.time_s) & (time_s + length_s >= change.time_s)] = 0
-    return Stamps(rows[keep], time_s[keep], length_s[keep], end_reason, zone, bool(under_a_second))
+    return ResolvedTimes(rows[keep], time_s[keep], length_s[keep], end_reason, zone, bool(under_a_second))
 
 
-def issue_times(readings: Readings, zone: tzinfo | None, layout: Layout, context: Context) -> Floats:
+def issue_times(
+    readings: ClockReadings, zone: tzinfo | None, layout: SheetLayout, context: Context
+) -> Floats:
     known, wall_s = readings.day != NONE, readings.wall_ms // 1000
     time_s, is_local = wall_s - readings.offset_s, known & (readings.offset_s == NONE)
     if is_local.any():
@@ -81,7 +83,7 @@ def issue_times(readings: Readings, zone: tzinfo | None, layout: Layout, context
     return np.where(known, time_s, np.nan)
 
 
-def find_file_zone(wall_s: Ints, values: Floats, layout: Layout, context: Context) -> tzinfo:
+def find_file_zone(wall_s: Ints, values: Floats, layout: SheetLayout, context: Context) -> tzinfo:
     """The zone of times without an offset: by the file, the user, or the clock changes."""
     stated, given = _stated_zone(layout.time_header, layout.titles), context.reading.timezone
     in_central_europe = says(layout.time_header, _CENTRAL_EUROPE)
@@ -129,12 +131,12 @@ def _stated_zone(time_header: str, titles: list[list[str]]) -> tzinfo | None:
     return None
 
 
-def _descends(readings: Readings) -> bool:
+def _descends(readings: ClockReadings) -> bool:
     steps = np.sign(np.diff(readings.wall_ms))
     return bool(steps.sum() < 0)
 
 
-def _mend_midnights(readings: Readings) -> Readings:
+def _mend_midnights(readings: ClockReadings) -> ClockReadings:
     """Turn 00:00 into 24:00 where it closes its day."""
     day, clock_ms = readings.day, readings.clock_ms
     after_evening = (clock_ms[1:] == 0) & (clock_ms[:-1] >= DAY_MS - 1000 * HOUR_S)
@@ -145,7 +147,7 @@ def _mend_midnights(readings: Readings) -> Readings:
 
 
 def _end_reason(
-    readings: Readings, wall_s: Ints, layout: Layout, is_clean: bool, context: Context
+    readings: ClockReadings, wall_s: Ints, layout: SheetLayout, is_clean: bool, context: Context
 ) -> str | None:
     header = layout.time_header
     if context.reading.stamp:
@@ -164,7 +166,7 @@ def _end_reason(
     return None
 
 
-def _check_offsets(readings: Readings, length_s: Ints, context: Context) -> None:
+def _check_offsets(readings: ClockReadings, length_s: Ints, context: Context) -> None:
     changes = np.flatnonzero(np.diff(readings.offset_s))
     for row in (*changes, *(changes + 1)) if len(changes) < 1000 else ():
         length_s[row] = 0
@@ -175,7 +177,7 @@ def _check_offsets(readings: Readings, length_s: Ints, context: Context) -> None
         )
 
 
-def _note_winter_time_in_summer(readings: Readings, layout: Layout, context: Context) -> None:
+def _note_winter_time_in_summer(readings: ClockReadings, layout: SheetLayout, context: Context) -> None:
     """Some write CET all year, and mean the local clock."""
     if says(layout.sample[0][layout.start[-1]], r"\b(cet|mez)\b") and (readings.offset_s == HOUR_S).all():
         month = readings.day.astype("M8[D]").astype("M8[M]").astype(np.int64) % 12 + 1
@@ -186,7 +188,7 @@ def _note_winter_time_in_summer(readings: Readings, layout: Layout, context: Con
 
 
 def _localize_either_way(
-    wall_s: Ints, readings: Readings, values: Floats, zone: tzinfo
+    wall_s: Ints, readings: ClockReadings, values: Floats, zone: tzinfo
 ) -> tuple[Localized, bool]:
     """Some meters stamp a row's end on the clock of its start: in spring 02:00 shows, and 03:00 not."""
     plain = localize(wall_s, zone, readings.fold, values)
@@ -232,7 +234,7 @@ def _shows_clock_changes(wall_s: Ints, values: Floats, zone: ZoneInfo) -> bool:
 
 
 def _check_clock_changes(
-    found: Localized, readings: Readings, values: Floats, zone: tzinfo, context: Context
+    found: Localized, readings: ClockReadings, values: Floats, zone: tzinfo, context: Context
 ) -> Bools:
     """The rows to keep. Empty cells or zeros may pad the skipped hour; real values mean another zone."""
     skipped = np.flatnonzero(found.skipped)

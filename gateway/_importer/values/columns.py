@@ -17,7 +17,7 @@ from gateway._importer.sheets.headers import (
     says,
     words,
 )
-from gateway._importer.values.units import Quantity, Unit, find_unit, unit_named
+from gateway._importer.values.units import Quantity, UnitOfMeasure, find_unit, unit_named
 
 # The first role that a header names is its own.
 _POWER_ROLES = (
@@ -158,11 +158,11 @@ def _role(heading: Heading) -> str:
     return "" if not roles or {"import", "export"} <= set(roles) else roles[0]
 
 
-def unit_of(heading: Heading) -> Unit | None:
+def unit_of(heading: Heading) -> UnitOfMeasure | None:
     return find_unit(heading.text) or find_unit(heading.unit_text)
 
 
-def settle_unit(choice: Choice, in_cells: Unit | None, context: Context) -> Unit:
+def settle_unit(choice: Choice, in_cells: UnitOfMeasure | None, context: Context) -> UnitOfMeasure:
     """The unit in the cells, else the user's, else the header's."""
     text, quantities, given = shown(choice.heading.text), choice.quantities, context.reading.unit
     examples = _EXAMPLES.get(quantities[0], ("UNIT",))

@@ -10,7 +10,7 @@ import numpy as np
 from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.text import shown
 from gateway._importer.context import Context
-from gateway._importer.values.units import Unit, unit_named
+from gateway._importer.values.units import UnitOfMeasure, unit_named
 
 _MISSING = frozenset((
     "", "-", "--", "---", "–", "—", "?", ".", "x", "na", "n/a", "n.a.", "n/e", "n/v", "n.v.", "k.a.", "k. a.",
@@ -70,7 +70,7 @@ class NumberColumn:
 
     def __init__(self, header: str, mark: str | None, context: Context) -> None:
         self._header, self._mark, self._context = header, mark, context
-        self.unit: Unit | None = None
+        self.unit: UnitOfMeasure | None = None
 
     def parse(self, blocks: Sequence[str], lines: Ints, wanted: Bools) -> Floats:
         """The cells of the wanted rows. Cells are lines of the blocks."""

@@ -7,7 +7,7 @@ import numpy as np
 from gateway._core.arrays import Floats
 from gateway._core.text import shown
 from gateway._importer.context import Context
-from gateway._importer.series import Rows
+from gateway._importer.series import TimedRows
 from gateway._importer.sheets.headers import says
 from gateway._importer.values.columns import Choice
 
@@ -41,7 +41,7 @@ def is_counter(choice: Choice, energy_kwh: Floats, context: Context) -> bool:
     return True
 
 
-def counter_power_kw(rows: Rows, name: str, context: Context) -> Floats:
+def counter_power_kw(rows: TimedRows, name: str, context: Context) -> Floats:
     """The mean power from each reading to the next. Across a gap or a reset it is unknown."""
     counter_kwh, length_s = rows.columns[name], rows.table().duration_s
     change_kwh = np.diff(counter_kwh, append=np.nan)
@@ -61,7 +61,7 @@ def counter_power_kw(rows: Rows, name: str, context: Context) -> Floats:
     return change_kwh * 3600 / length_s
 
 
-def with_signs(rows: Rows, choices: list[Choice], context: Context) -> Rows:
+def with_signs(rows: TimedRows, choices: list[Choice], context: Context) -> TimedRows:
     """Make import positive, and turn generation, import and export into clean columns."""
     columns = dict(rows.columns)
     for choice in choices:

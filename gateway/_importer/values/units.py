@@ -10,7 +10,7 @@ Quantity = Literal[
 ]  # fmt: skip
 
 
-class Unit(NamedTuple):
+class UnitOfMeasure(NamedTuple):
     """value × scale + shift is in the clean table's unit."""
 
     name: str
@@ -26,54 +26,54 @@ _EURO = rf"(?:eur|euros?|{_ODD}{{1,3}}|\?)"
 _SQUARE = rf"m(?:\^?2|{_ODD}{{1,2}}|\?| ?-2)"
 _CUBIC = rf"m(?:\^?3|{_ODD}{{1,2}}|\?)"
 # The first that fits wins, so EUR/MWh stands before MWh.
-_SPELLINGS = (
-    (rf"(?:{_EURO}[- ]?)?(?:ct|cents?|c){_PER}kwh", Unit("ct/kWh", "price", 10)),
-    (rf"{_EURO}{_PER}mwh", Unit("EUR/MWh", "price")),
-    (rf"{_EURO}{_PER}kwh", Unit("EUR/kWh", "price", 1000)),
+_UNIT_PATTERNS = (
+    (rf"(?:{_EURO}[- ]?)?(?:ct|cents?|c){_PER}kwh", UnitOfMeasure("ct/kWh", "price", 10)),
+    (rf"{_EURO}{_PER}mwh", UnitOfMeasure("EUR/MWh", "price")),
+    (rf"{_EURO}{_PER}kwh", UnitOfMeasure("EUR/kWh", "price", 1000)),
     (
         rf"(?:usd|gbp|chf|pln|czk|dkk|sek|nok|huf|rp\.?|p|[$£¥]){_PER}[km]wh",
-        Unit("another currency", "other"),
+        UnitOfMeasure("another currency", "other"),
     ),
-    (rf"kwh{_PER}{_SQUARE}", Unit("kWh/m²", "irradiation", 1000)),
-    (rf"wh{_PER}{_SQUARE}", Unit("Wh/m²", "irradiation")),
-    (rf"mj{_PER}{_SQUARE}", Unit("MJ/m²", "irradiation", 1e6 / 3600)),
-    (rf"j{_PER}c{_SQUARE}", Unit("J/cm²", "irradiation", 1e4 / 3600)),
-    (rf"j{_PER}{_SQUARE}", Unit("J/m²", "irradiation", 1 / 3600)),
-    (rf"kw{_PER}{_SQUARE}", Unit("kW/m²", "irradiance", 1000)),
-    (rf"w{_PER}{_SQUARE}", Unit("W/m²", "irradiance")),
-    (r"[km]?varh?|[km]vah?", Unit("reactive or apparent power", "other")),
-    (r"kwh|kilowatt[- ]?(?:hours?|stunden?)", Unit("kWh", "energy")),
-    (r"mwh", Unit("MWh", "energy", 1e3)),
-    (r"gwh", Unit("GWh", "energy", 1e6)),
-    (r"wh", Unit("Wh", "energy", 1e-3)),
-    (r"kw|kilowatts?", Unit("kW", "power")),
-    (r"mw|megawatts?", Unit("MW", "power", 1e3)),
-    (r"gw", Unit("GW", "power", 1e6)),
-    (rf"{_CUBIC}{_PER}s|cumecs?", Unit("m³/s", "flow")),
-    (rf"{_CUBIC}{_PER}h", Unit("m³/h", "flow", 1 / 3600)),
-    (r"l ?/ ?s|lps", Unit("l/s", "flow", 1e-3)),
-    (r"cfs", Unit("ft³/s", "flow", 0.028316846592)),
-    (rf"km{_PER}h|kph|kmph", Unit("km/h", "speed", 1 / 3.6)),
-    (r"mph|mp/h", Unit("mph", "speed", 0.44704)),
-    (r"m ?/ ?s(?:ec)?|mps|m s(?:-1)?|ms(?:-1)?", Unit("m/s", "speed")),
-    (r"kn|kts?|knots?|knoten", Unit("knots", "speed", 1852 / 3600)),
-    (r"mhz", Unit("mHz", "frequency", 1e-3)),
-    (r"hz|hertz", Unit("Hz", "frequency")),
-    (rf"(?:{_ODD}|deg ?|grad )c|celsius|c(?=[\])]?$)", Unit("°C", "temperature")),
-    (rf"(?:{_ODD}|deg ?)f|fahrenheit|f(?=[\])]?$)", Unit("°F", "temperature", 5 / 9, -160 / 9)),
-    (r"kelvin|k(?=[\])]?$)", Unit("K", "temperature", 1, -273.15)),
-    (r"°|deg|degrees?|grad", Unit("°", "angle")),
-    (r"watts?|w(?!/)", Unit("W", "power", 1e-3)),
+    (rf"kwh{_PER}{_SQUARE}", UnitOfMeasure("kWh/m²", "irradiation", 1000)),
+    (rf"wh{_PER}{_SQUARE}", UnitOfMeasure("Wh/m²", "irradiation")),
+    (rf"mj{_PER}{_SQUARE}", UnitOfMeasure("MJ/m²", "irradiation", 1e6 / 3600)),
+    (rf"j{_PER}c{_SQUARE}", UnitOfMeasure("J/cm²", "irradiation", 1e4 / 3600)),
+    (rf"j{_PER}{_SQUARE}", UnitOfMeasure("J/m²", "irradiation", 1 / 3600)),
+    (rf"kw{_PER}{_SQUARE}", UnitOfMeasure("kW/m²", "irradiance", 1000)),
+    (rf"w{_PER}{_SQUARE}", UnitOfMeasure("W/m²", "irradiance")),
+    (r"[km]?varh?|[km]vah?", UnitOfMeasure("reactive or apparent power", "other")),
+    (r"kwh|kilowatt[- ]?(?:hours?|stunden?)", UnitOfMeasure("kWh", "energy")),
+    (r"mwh", UnitOfMeasure("MWh", "energy", 1e3)),
+    (r"gwh", UnitOfMeasure("GWh", "energy", 1e6)),
+    (r"wh", UnitOfMeasure("Wh", "energy", 1e-3)),
+    (r"kw|kilowatts?", UnitOfMeasure("kW", "power")),
+    (r"mw|megawatts?", UnitOfMeasure("MW", "power", 1e3)),
+    (r"gw", UnitOfMeasure("GW", "power", 1e6)),
+    (rf"{_CUBIC}{_PER}s|cumecs?", UnitOfMeasure("m³/s", "flow")),
+    (rf"{_CUBIC}{_PER}h", UnitOfMeasure("m³/h", "flow", 1 / 3600)),
+    (r"l ?/ ?s|lps", UnitOfMeasure("l/s", "flow", 1e-3)),
+    (r"cfs", UnitOfMeasure("ft³/s", "flow", 0.028316846592)),
+    (rf"km{_PER}h|kph|kmph", UnitOfMeasure("km/h", "speed", 1 / 3.6)),
+    (r"mph|mp/h", UnitOfMeasure("mph", "speed", 0.44704)),
+    (r"m ?/ ?s(?:ec)?|mps|m s(?:-1)?|ms(?:-1)?", UnitOfMeasure("m/s", "speed")),
+    (r"kn|kts?|knots?|knoten", UnitOfMeasure("knots", "speed", 1852 / 3600)),
+    (r"mhz", UnitOfMeasure("mHz", "frequency", 1e-3)),
+    (r"hz|hertz", UnitOfMeasure("Hz", "frequency")),
+    (rf"(?:{_ODD}|deg ?|grad )c|celsius|c(?=[\])]?$)", UnitOfMeasure("°C", "temperature")),
+    (rf"(?:{_ODD}|deg ?)f|fahrenheit|f(?=[\])]?$)", UnitOfMeasure("°F", "temperature", 5 / 9, -160 / 9)),
+    (r"kelvin|k(?=[\])]?$)", UnitOfMeasure("K", "temperature", 1, -273.15)),
+    (r"°|deg|degrees?|grad", UnitOfMeasure("°", "angle")),
+    (r"watts?|w(?!/)", UnitOfMeasure("W", "power", 1e-3)),
     (
         r"%|percent|prozent|hpa|(?<=[\[(])(?:k?v|a|va|mm|cm|m|s|h|rpm|eur|€)(?=[\])])",
-        Unit("another unit", "other"),
+        UnitOfMeasure("another unit", "other"),
     ),
 )
 # `k W` is not watts, and `kW h` and `kW/h` are not kilowatts.
 _SPLIT_UNIT = re.compile(r"(?i)(?<![a-z0-9])([kmg])[ _]?(w)(?:[ _·*/-]?(h))?(?![a-z])")
 
 
-def find_unit(text: str) -> Unit | None:
+def find_unit(text: str) -> UnitOfMeasure | None:
     """The unit that a header names. One in brackets outranks the rest: `Park 12 MW (kW)` is in kW."""
     text = _SPLIT_UNIT.sub(r"\1\2\3", text[:300])
     for part in (*reversed(re.findall(r"[\[(][^\[(\])]*[\])]", text)), text):
@@ -83,16 +83,16 @@ def find_unit(text: str) -> Unit | None:
             .lower()
             .strip()
         )
-        for spelling, unit in _SPELLINGS:
-            if re.search(rf"(?<![a-z])(?:{spelling})(?![a-z])", spaced):
+        for pattern, unit in _UNIT_PATTERNS:
+            if re.search(rf"(?<![a-z])(?:{pattern})(?![a-z])", spaced):
                 return unit
     return None
 
 
 @lru_cache(maxsize=256)
-def unit_named(text: str) -> Unit | None:
+def unit_named(text: str) -> UnitOfMeasure | None:
     """The unit that `text` is, and nothing else."""
     bare = text.strip(" []()").lower().removeprefix("in ")
     if len(bare) > 20:
         return None
-    return next((unit for spelling, unit in _SPELLINGS if re.fullmatch(spelling, bare)), None)
+    return next((unit for pattern, unit in _UNIT_PATTERNS if re.fullmatch(pattern, bare)), None)
