@@ -22,7 +22,7 @@ import numpy as np
 from gateway._core.time import parse_time
 from gateway._forecast.model import load_model
 from gateway._importer.read import read_table
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan
 from gateway._site.load import load_site
 from training._demo.samples.write import Sample, SampleKind, write_sample
@@ -105,11 +105,11 @@ def warm_plan_s(site_path: Path, sample: Sample, day: str) -> float:
     rounds_s = []
     for number in range(_ROUNDS + 1):
         energy_kwh = (0.5 + 0.01 * number) * site.battery.capacity_kwh
-        situation = Situation(
+        inputs = PlanningInputs(
             now_s=parse_time(day, site.zone), energy_kwh=energy_kwh, power=power, prices=prices
         )
         started_s = time.perf_counter()
-        make_plan(site, model, situation)
+        make_plan(site, model, inputs)
         rounds_s.append(time.perf_counter() - started_s)
     return statistics.median(rounds_s[1:])
 

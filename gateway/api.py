@@ -14,7 +14,7 @@ from gateway._core.time import HOUR_S, seconds_of
 from gateway._forecast.model import Model, load_model
 from gateway._forecast.predict import forecast_table, make_forecast
 from gateway._importer import read as _read
-from gateway._planning.inputs import starting_situation
+from gateway._planning.inputs import stated_inputs
 from gateway._planning.planner import make_plan
 from gateway._planning.summary import plan_summary
 from gateway._site.load import load_site
@@ -66,6 +66,6 @@ def plan(
     billed_peak_kw: float = 0.0,
 ) -> dict[str, Any]:
     """The object that `gridkeel plan --json` prints."""
-    situation = starting_situation(site, seconds_of(start, site.zone, "start"), soc, billed_peak_kw)
-    situation = replace(situation, power=power, weather=weather, prices=prices)
-    return plan_summary(site, make_plan(site, model, situation))
+    inputs = stated_inputs(site, seconds_of(start, site.zone, "start"), soc, billed_peak_kw)
+    inputs = replace(inputs, power=power, weather=weather, prices=prices)
+    return plan_summary(site, make_plan(site, model, inputs))

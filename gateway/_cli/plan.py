@@ -11,7 +11,7 @@ from gateway._cli.output import echo_json, echo_table
 from gateway._cli.tables import TableFiles, table_options
 from gateway._core.time import parse_time
 from gateway._forecast.model import load_model
-from gateway._planning.inputs import starting_situation
+from gateway._planning.inputs import stated_inputs
 from gateway._planning.planner import make_plan
 from gateway._planning.summary import plan_summary
 from gateway._site.load import load_site
@@ -43,13 +43,13 @@ def plan(
 ) -> None:
     """Plan the battery for the next 72 hours, in quarter-hours."""
     site = load_site(site_path)
-    situation = replace(
-        starting_situation(site, parse_time(from_text, site.zone, "--from"), soc, billed_peak_kw),
+    inputs = replace(
+        stated_inputs(site, parse_time(from_text, site.zone, "--from"), soc, billed_peak_kw),
         power=tables.optional("power", site),
         weather=tables.optional("weather", site),
         prices=tables.optional("prices", site),
     )
-    result = make_plan(site, load_model(model_path) if model_path else None, situation)
+    result = make_plan(site, load_model(model_path) if model_path else None, inputs)
     for note in result.notes:
         _log.warning(note)
     summary = plan_summary(site, result)

@@ -14,7 +14,7 @@ from gateway._core.table import Table
 from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
 from gateway._feeds.tables import cached_table
 from gateway._forecast.model import load_model
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan
 from gateway._site.site import Site
 from gateway._store.database import to_json
@@ -34,7 +34,7 @@ def plan(request: PlanRequest) -> PlanReply:
             notes.append(f"Planned without this: {error}")
             return None
 
-    situation = Situation(
+    inputs = PlanningInputs(
         now_s=request.now_s,
         energy_kwh=request.energy_kwh,
         billed_peak_kw=request.billed_peak_kw,
@@ -50,7 +50,7 @@ def plan(request: PlanRequest) -> PlanReply:
     except (InputError, OSError) as error:
         model_error = str(error)
         notes.append(f"Planned without the model: {error}")
-    made = make_plan(site, model, situation)
+    made = make_plan(site, model, inputs)
     made = msgspec.json.decode(to_json(replace(made, notes=(*made.notes, *notes))), type=Plan)
     return PlanReply(plan=made, model_error=model_error)
 

@@ -37,7 +37,7 @@ class River(Section, frozen=True, kw_only=True):
         check_zone(self.timezone)
 
 
-class Plant(Section, frozen=True, kw_only=True):
+class HydroPlant(Section, frozen=True, kw_only=True):
     name: Name
     max_turbine_m3s: Flow
     area_m2: Annotated[float, Meta(ge=1, le=1e12)]
@@ -97,7 +97,7 @@ class Plant(Section, frozen=True, kw_only=True):
 class Cascade(Section, frozen=True, kw_only=True):
     version: int = CASCADE_FORMAT
     river: River = field(name="cascade")
-    plants: Annotated[tuple[Plant, ...], Meta(min_length=1, max_length=MAX_PLANTS)] = field(name="plant")
+    plants: Annotated[tuple[HydroPlant, ...], Meta(min_length=1, max_length=MAX_PLANTS)] = field(name="plant")
     files: Files = Files()
     feeds: Feeds = Feeds()
 
@@ -125,7 +125,7 @@ class Cascade(Section, frozen=True, kw_only=True):
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.river.timezone)
 
-    def max_river_m3s(self, plant: Plant) -> float:
+    def max_river_m3s(self, plant: HydroPlant) -> float:
         return plant.max_river_m3s or self.river.max_river_m3s or float("inf")
 
 

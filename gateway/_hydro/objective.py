@@ -13,7 +13,7 @@ SPILL_COST = 1e-6  # Settles ties for the turbine.
 _ROUNDING_M3S = 1e-5  # A solver's own error is no miss.
 
 
-def worth_per_m3s_and_m(scenario: Scenario, operation: Operation) -> Floats:
+def value_per_m3s_and_m(scenario: Scenario, operation: Operation) -> Floats:
     """What useful flow times head is worth, by plant and step."""
     plants, price = scenario.cascade.plants, scenario.price_eur_per_mwh
     fall_m = max(plants[0].crest_level_m, plants[0].start_level_m) - plants[-1].min_tailwater_level_m
@@ -23,7 +23,7 @@ def worth_per_m3s_and_m(scenario: Scenario, operation: Operation) -> Floats:
 
 
 def merit(scenario: Scenario, operation: Operation) -> float:
-    earned = worth_per_m3s_and_m(scenario, operation) * operation.power_mw / MW_PER_M3S_AND_M
+    earned = value_per_m3s_and_m(scenario, operation) * operation.power_mw / MW_PER_M3S_AND_M
     total = float(earned.sum() - SPILL_COST * operation.spill_m3s.sum())
     for limit in limits_of(scenario):
         missed_m3s = np.abs(limit.excess(scenario, operation)) * limit.m3s_per_unit(scenario)

@@ -7,7 +7,7 @@ import numpy as np
 from gateway._core.arrays import Bools, Floats
 from gateway._core.errors import InputError
 from gateway._hydro.limits import Quantity, find_violations
-from gateway._hydro.objective import merit, worth_per_m3s_and_m
+from gateway._hydro.objective import merit, value_per_m3s_and_m
 from gateway._hydro.program import CascadeProgram
 from gateway._hydro.river import Operation, Scenario, constant_flow, operate
 from gateway._hydro.schedule import Schedule
@@ -133,5 +133,5 @@ class _Search:
 
     def _turnover(self, operation: Operation) -> float:
         """The scale for a gain. Merit is none: it can be near zero, or swamped by a missed limit."""
-        worth = worth_per_m3s_and_m(self._scenario, operation)
-        return float(np.abs(worth * operation.head_m * operation.turbine_m3s).sum()) + 1e-3
+        value = value_per_m3s_and_m(self._scenario, operation)
+        return float(np.abs(value * operation.head_m * operation.turbine_m3s).sum()) + 1e-3

@@ -11,25 +11,25 @@ from math import inf
 import numpy as np
 
 from gateway._core.arrays import Bools, Floats
+from gateway._core.lp import LinearProgram, LpSeries, Term, Values
 from gateway._hydro.limits import Limit, Quantity, limits_of
-from gateway._hydro.objective import SPILL_COST, worth_per_m3s_and_m
+from gateway._hydro.objective import SPILL_COST, value_per_m3s_and_m
 from gateway._hydro.river import Operation, Scenario, mean_level_m, useful_flow_m3s, weir_m3s_per_m
-from gateway._hydro.series_lp import Series, SeriesProgram, Term, Values
 
 _PIECES = 4  # Of the turbine's range, where revenue is curved in flow: two on each side of the current flow.
 
 
 @dataclass
 class _Dam:
-    turbine: Series
-    release: Series  # Turbine and spill.
-    stored: Series
+    turbine: LpSeries
+    release: LpSeries  # Turbine and spill.
+    stored: LpSeries
     m_per_stored: float
-    spill: Series
-    weir: Series | None = None
-    under_floor_m: Series | None = None  # How far the next reservoir lies under min_tailwater_level_m.
-    pieces: tuple[Series, ...] = ()
-    piece_sum: Series | None = None
+    spill: LpSeries
+    weir: LpSeries | None = None
+    under_floor_m: LpSeries | None = None  # How far the next reservoir lies under min_tailwater_level_m.
+    pieces: tuple[LpSeries, ...] = ()
+    piece_sum: LpSeries | None = None
 
 
 class CascadeProgram:
@@ -37,7 +37,7 @@ class CascadeProgram:
 
     def __init__(self, scenario: Scenario, soft: tuple[Quantity, ...]) -> None:
         self._scenario, self._plants, self._soft = scenario, scenario.cascade.plants, soft
-        self._lp = SeriesProgram(scenario.steps)
+        self._lp = LinearProgram(scenario.steps)
         self._dams = [self._add_dam(i) for i in range(len(self._plants))]
         limits = list(limits_of(scenario))
         for i in range(len(self._plants)):
@@ -54,14 +54,14 @@ class CascadeProgram:
 
         `overflowing` fixes the side of its crest that each weir's level is on; None lets weirs spill more.
         """
-        worth = worth_per_m3s_and_m(self._scenario, around)
-        head_worth = np.empty_like(worth)
+        value = value_per_m3s_and_m(self._scenario, around)
+        head_value = np.empty_like(value)
         for i, plant in enumerate(self._plants):
-            head_worth[i] = worth[i] * useful_flow_m3s(self._scenario.cascade, plant, around.turbine_m3s[i])
-            self._price_flows(i, around, reach_m3s[i], worth[i], head_worth[i])
+            head_value[i] = value[i] * useful_flow_m3s(self._scenario.cascade, plant, around.turbine_m3s[i])
+            self._price_flows(i, around, reach_m3s[i], value[i], head_value[i])
             self._set_weir(i, None if overflowing is None else overflowing[i])
         if self._scenario.cascade.river.head_dependent:
-            self._price_levels(around, head_worth)
+            self._price_levels(around, head_value)
         if not self._lp.solve():
             return None
         turbine_m3s = np.array([self._lp.values(dam.turbine) for dam in self._dams])
@@ -160,24 +160,24 @@ class CascadeProgram:
         ]
 
     def _price_flows(
-        self, i: int, around: Operation, reach_m3s: Floats, worth: Floats, head_worth: Floats
+        self, i: int, around: Operation, reach_m3s: Floats, value: Floats, head_value: Floats
     ) -> None:
         dam, plant, now_m3s = self._dams[i], self._plants[i], around.turbine_m3s[i]
         low_m3s = np.maximum(now_m3s - reach_m3s, 0)
         high_m3s = np.minimum(now_m3s + reach_m3s, plant.max_turbine_m3s)
         dam.turbine.bound(low_m3s, high_m3s)
         rise = plant.tailwater_rise_m_per_m3s
-        self._lp.price(dam.release, SPILL_COST + head_worth * rise)
+        self._lp.price(dam.release, SPILL_COST + head_value * rise)
         if dam.piece_sum is None:
             efficiency = self._scenario.cascade.river.efficiency
-            self._lp.price(dam.turbine, -SPILL_COST - worth * efficiency * around.head_m[i])
+            self._lp.price(dam.turbine, -SPILL_COST - value * efficiency * around.head_m[i])
             return
         flows_m3s = np.array([low_m3s, (low_m3s + now_m3s) / 2, now_m3s, (now_m3s + high_m3s) / 2, high_m3s])
         # Only where nothing spills does more turbine flow mean more outflow, and so a higher tailwater.
         lift_m = rise * (flows_m3s - now_m3s) * (around.spill_m3s[i] < 1e-6)
         useful_m3s = useful_flow_m3s(self._scenario.cascade, plant, flows_m3s)
         # The tailwater's first-order effect is in the price of the release already.
-        earned = worth * useful_m3s * (around.head_m[i] - lift_m) + head_worth * lift_m
+        earned = value * useful_m3s * (around.head_m[i] - lift_m) + head_value * lift_m
         widths_m3s = np.diff(flows_m3s, axis=0)
         slopes = np.diff(_concave_hull(flows_m3s, earned), axis=0) / np.maximum(widths_m3s, 1e-9)
         dam.piece_sum.bound(low_m3s, low_m3s)
@@ -185,18 +185,18 @@ class CascadeProgram:
             piece.bound(0, width_m3s)
             self._lp.price(piece, -SPILL_COST - slope)
 
-    def _price_levels(self, around: Operation, head_worth: Floats) -> None:
+    def _price_levels(self, around: Operation, head_value: Floats) -> None:
         """A level is worth the head that it gives its plant, less what it takes from the one above."""
-        level_worth, mean_m = head_worth.copy(), mean_level_m(self._scenario.cascade, around.level_m)
+        level_value, mean_m = head_value.copy(), mean_level_m(self._scenario.cascade, around.level_m)
         for i, (plant, dam) in enumerate(zip(self._plants[:-1], self._dams, strict=False)):
             backs_up: Values = mean_m[i + 1] > plant.min_tailwater_level_m
             if dam.under_floor_m is not None:
                 # The floor is a convex cost only while head earns. Otherwise it is linearised.
-                backs_up = np.where(head_worth[i] > 0, 1.0, backs_up)
-                self._lp.price(dam.under_floor_m, np.maximum(head_worth[i], 0))
-            level_worth[i + 1] -= head_worth[i] * backs_up
-        for dam, worth in zip(self._dams, level_worth, strict=True):
-            self._lp.price(dam.stored, -dam.m_per_stored * (worth + np.r_[worth[1:], 0]) / 2)
+                backs_up = np.where(head_value[i] > 0, 1.0, backs_up)
+                self._lp.price(dam.under_floor_m, np.maximum(head_value[i], 0))
+            level_value[i + 1] -= head_value[i] * backs_up
+        for dam, value in zip(self._dams, level_value, strict=True):
+            self._lp.price(dam.stored, -dam.m_per_stored * (value + np.r_[value[1:], 0]) / 2)
 
 
 def _concave_hull(x: Floats, y: Floats) -> Floats:

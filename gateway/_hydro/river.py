@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway._core.arrays import Floats, Ints
 from gateway._core.time import HOUR_S
-from gateway._hydro.cascade import Cascade, Plant
+from gateway._hydro.cascade import Cascade, HydroPlant
 
 MW_PER_M3S_AND_M = 1000 * 9.80665 / 1e6
 WEIR_M_PER_S = 0.5  # Rössel's linear weir: spill = 0.5 m/s × width × height over the crest.
@@ -116,18 +116,18 @@ def constant_flow(scenario: Scenario) -> Operation:
     return operate(scenario, turbine_m3s, gate_m3s)
 
 
-def useful_flow_m3s(cascade: Cascade, plant: Plant, turbine_m3s: Floats) -> Floats:
+def useful_flow_m3s(cascade: Cascade, plant: HydroPlant, turbine_m3s: Floats) -> Floats:
     """Turbine flow times the efficiency at that flow."""
     if plant.curve_m3s:
         return turbine_m3s * np.interp(turbine_m3s, plant.curve_m3s, plant.curve_efficiency)
     return turbine_m3s * cascade.river.efficiency
 
 
-def weir_m3s_per_m(plant: Plant) -> float:
+def weir_m3s_per_m(plant: HydroPlant) -> float:
     return WEIR_M_PER_S * (plant.weir_width_m or 0.0)
 
 
-def weir_spill_m3s(plant: Plant, kept_m3s: Floats, step_s: int) -> Floats:
+def weir_spill_m3s(plant: HydroPlant, kept_m3s: Floats, step_s: int) -> Floats:
     """Spill by the level at each step's end, which stays stable however small the pond."""
     m_per_m3s, m3s_per_m = step_s / plant.area_m2, weir_m3s_per_m(plant)
     over_crest_m, spills_m3s = plant.start_level_m - plant.crest_level_m, []

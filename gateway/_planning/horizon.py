@@ -12,7 +12,7 @@ _FINE_MARGIN_QUARTERS = 8  # Past the next replan, in case it is late.
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Horizon:
     """One value a step. A step is a quarter-hour while the plan will be in force, and an hour in its tail."""
 
     hours: Floats
@@ -30,7 +30,7 @@ class Outlook:
         saved *= battery.discharge_efficiency
         return float(min(forgone + saved, 2 * saved) / 2)
 
-    def reserve_value_eur_per_kwh(self) -> float:
+    def shortfall_eur_per_kwh(self) -> float:
         """The price of missing the reserve's energy range: more than any trade earns."""
         return 0.05 + 2 * float(max(np.abs(self.buy_eur_per_kwh).max(), np.abs(self.sell_eur_per_kwh).max()))
 

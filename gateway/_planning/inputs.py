@@ -11,7 +11,7 @@ from gateway._tariff.demand import stated_peak_kw
 
 
 @dataclass(frozen=True, kw_only=True)
-class Situation:
+class PlanningInputs:
     """All that is known at `now_s`. The caller leaves out prices that are not yet published."""
 
     now_s: float
@@ -24,11 +24,11 @@ class Situation:
     blocks: tuple[Block, ...] = ()  # Reserve blocks decided earlier, or awarded.
 
 
-def starting_situation(site: Site, now_s: float, soc: float, billed_peak_kw: float) -> Situation:
-    """A situation from what a user states."""
+def stated_inputs(site: Site, now_s: float, soc: float, billed_peak_kw: float) -> PlanningInputs:
+    """The inputs of a plan that a user asks for, checked."""
     if not 0 <= soc <= 1:
         raise InputError(f"--soc {soc:g} is not a fraction from 0 to 1. Write 0.5 for 50 %.")
     if not 0 <= billed_peak_kw < inf:
         raise InputError(f"--billed-peak {billed_peak_kw:g} is not a power. Give kW, 0 or more.")
     peak_kw = max(billed_peak_kw, stated_peak_kw(site, now_s))
-    return Situation(now_s=now_s, energy_kwh=soc * site.battery.capacity_kwh, billed_peak_kw=peak_kw)
+    return PlanningInputs(now_s=now_s, energy_kwh=soc * site.battery.capacity_kwh, billed_peak_kw=peak_kw)

@@ -10,9 +10,9 @@ from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.predict import make_forecast
 from gateway._forecast.spot import expected_spot_eur_per_mwh
-from gateway._planning.fcr.offers import decide_blocks, reserve_bounds
+from gateway._planning.fcr.offers import decide_blocks, fcr_bounds
 from gateway._planning.horizon import power_for_kw
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.optimise import optimise
 from gateway._planning.rules.strategies import rule_corridors
 from gateway._planning.trajectory import expected_energy_kwh
@@ -29,7 +29,7 @@ def plan_end_s(site: Site, now_s: float) -> int:
 def make_plan(
     site: Site,
     model: Model | None,
-    situation: Situation,
+    inputs: PlanningInputs,
     forecast: Forecast | None = None,
     brief: bool = False,
 ) -> Plan:
@@ -38,16 +38,14 @@ def make_plan(
     A `forecast` from now to `plan_end_s` takes the place of the model's. A `brief` plan looks as far
     ahead and decides the same, but spells out only the steps until the next one is due.
     """
-    now_s = situation.now_s
+    now_s = inputs.now_s
     if forecast is None:
-        forecast = make_forecast(
-            site, model, now_s, plan_end_s(site, now_s), situation.weather, situation.power
-        )
+        forecast = make_forecast(site, model, now_s, plan_end_s(site, now_s), inputs.weather, inputs.power)
     time_s = forecast.time_s
-    spot, price_notes = expected_spot_eur_per_mwh(site, situation.prices, time_s)
+    spot, price_notes = expected_spot_eur_per_mwh(site, inputs.prices, time_s)
     buy, sell = rates_eur_per_kwh(site, time_s, spot)
-    blocks = decide_blocks(site, forecast, situation)
-    reserve = reserve_bounds(site, blocks, np.append(time_s, time_s[-1] + QUARTER_S))
+    blocks = decide_blocks(site, forecast, inputs)
+    reserve = fcr_bounds(site, blocks, np.append(time_s, time_s[-1] + QUARTER_S))
 
     kept = site.planning.replan_minutes * 60 // QUARTER_S + 4 if brief else len(time_s)
     notes = list(price_notes)
@@ -55,19 +53,19 @@ def make_plan(
     if site.planning.strategy != "planned":
         basis, corridors = (
             "rule",
-            _within_reserve(rule_corridors(site, situation, time_s, buy, sell, notes), site, *reserve),
+            _within_fcr(rule_corridors(site, inputs, time_s, buy, sell, notes), site, *reserve),
         )
-    elif model is None and basis == "persistence" and not _knows_a_day(situation):
+    elif model is None and basis == "persistence" and not _knows_a_day(inputs):
         notes.append("No model and under a day of history: plain self-consumption.")
-        basis, corridors = "rule", _within_reserve([Corridor()] * len(time_s), site, *reserve)
+        basis, corridors = "rule", _within_fcr([Corridor()] * len(time_s), site, *reserve)
     else:
         notes += forecast.notes
-        corridors, energy_kwh = optimise(site, model, situation, forecast, (buy, sell), reserve, notes, kept)
+        corridors, energy_kwh = optimise(site, model, inputs, forecast, (buy, sell), reserve, notes, kept)
 
     time_s, mean_kw, corridors = time_s[:kept], forecast.mean_kw[:kept], corridors[:kept]
     if energy_kwh is None:
-        energy_kwh = expected_energy_kwh(site, situation, time_s, mean_kw, corridors)
-    battery_kw = power_for_kw(site, np.diff(energy_kwh, prepend=situation.energy_kwh), QUARTER_S / HOUR_S)
+        energy_kwh = expected_energy_kwh(site, inputs, time_s, mean_kw, corridors)
+    battery_kw = power_for_kw(site, np.diff(energy_kwh, prepend=inputs.energy_kwh), QUARTER_S / HOUR_S)
     over_kw = _over_limit_kw(site, time_s, mean_kw - battery_kw, notes)
     parts = (
         mean_kw,
@@ -99,17 +97,17 @@ def make_plan(
         start_s=int(time_s[0]),
         basis=basis,
         steps=steps,
-        start_energy_kwh=situation.energy_kwh,
+        start_energy_kwh=inputs.energy_kwh,
         blocks=blocks,
         notes=tuple(notes),
     )
 
 
-def _knows_a_day(situation: Situation) -> bool:
-    return situation.power is not None and situation.power.before(situation.now_s).duration_s.sum() >= DAY_S
+def _knows_a_day(inputs: PlanningInputs) -> bool:
+    return inputs.power is not None and inputs.power.before(inputs.now_s).duration_s.sum() >= DAY_S
 
 
-def _within_reserve(
+def _within_fcr(
     corridors: list[Corridor], site: Site, fcr_kw: Floats, low_kwh: Floats, high_kwh: Floats
 ) -> list[Corridor]:
     """Narrow a rule's corridors to what the frequency reserve needs, which comes before any rule."""

@@ -1,4 +1,4 @@
-"""Whether a reserve block is worth offering: its revenue against its risk and the energy that it ties up."""
+"""Whether a reserve block pays: its revenue against its risk and the energy that it ties up."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from gateway._control.fcr.characteristic import WorkingRange, working_range
 from gateway._core.arrays import Floats
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
 from gateway._forecast.forecast import LEVELS, Forecast, level_of
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._site.fcr import Fcr
 from gateway._site.site import Site
 from gateway._tariff.prices import rates_at
@@ -22,7 +22,7 @@ _TRIP_RISK = 0.005
 _USUAL_PEAK_LEVEL = 0.95
 
 
-def worth_offering(site: Site, fcr: Fcr, block: Block, forecast: Forecast, situation: Situation) -> bool:
+def should_offer(site: Site, fcr: Fcr, block: Block, forecast: Forecast, inputs: PlanningInputs) -> bool:
     """The decision at gate closure. `block` carries the price expected."""
     quantiles_kw = _rows(forecast, forecast.quantiles_kw, block.start_s, block.end_s)
     working = working_range(site.battery, block.power_kw, fcr.criterion_minutes)
@@ -35,8 +35,8 @@ def worth_offering(site: Site, fcr: Fcr, block: Block, forecast: Forecast, situa
     risk = violation_risk(site, block, forecast)
     revenue_eur = block.power_kw / 1000 * block.eur_per_mw
     expected_eur = revenue_eur * (1 - risk - risk * fcr.penalty_factor)
-    cost_eur = _energy_cost_eur(site, block, working, forecast, situation) + _peak_cost_eur(
-        site, block, working, quantiles_kw, situation
+    cost_eur = _energy_cost_eur(site, block, working, forecast, inputs) + _peak_cost_eur(
+        site, block, working, quantiles_kw, inputs
     )
     return risk <= fcr.max_risk and expected_eur > cost_eur
 
@@ -59,7 +59,7 @@ def violation_risk(site: Site, block: Block, forecast: Forecast) -> float:
 
 
 def _energy_cost_eur(
-    site: Site, block: Block, working: WorkingRange, forecast: Forecast, situation: Situation
+    site: Site, block: Block, working: WorkingRange, forecast: Forecast, inputs: PlanningInputs
 ) -> float:
     """What the tied-up part of the battery would have earned in the block, by the better of its two uses."""
     battery = site.battery
@@ -69,7 +69,7 @@ def _energy_cost_eur(
     around = abs(forecast.time_s - block.start_s) <= DAY_S / 2
     time_s, quantiles_kw = forecast.time_s[around], forecast.quantiles_kw[around]
     inside = (time_s >= block.start_s) & (time_s < block.end_s)
-    buy, sell = _rates(site, situation, time_s.astype(np.float64))
+    buy, sell = _rates(site, inputs, time_s.astype(np.float64))
 
     def beyond_free_kwh(power_kw: Floats, most_kw: float) -> float:
         energy_kwh = power_kw.clip(0, most_kw).sum(axis=0) * _STEP_H
@@ -86,25 +86,25 @@ def _energy_cost_eur(
     cost_eur = max(uncovered_kwh, unstored_kwh) * max(spread, 0.0)
     if battery.grid_charging and (~inside).any():
         # Trading loses by how far the block's best price beats the best outside it.
-        worth = np.where(quantiles_kw @ _WEIGHTS > 0, buy, sell)
-        dearer = worth[inside].max() - max(worth[~inside].max(), buy.min() / round_trip)
-        cheaper = min(buy[~inside].min(), worth.max() * round_trip) - buy[inside].min()
+        price = np.where(quantiles_kw @ _WEIGHTS > 0, buy, sell)
+        dearer = price[inside].max() - max(price[~inside].max(), buy.min() / round_trip)
+        cheaper = min(buy[~inside].min(), price.max() * round_trip) - buy[inside].min()
         cost_eur = max(cost_eur, tied_kwh * max(dearer, cheaper))
     # Going to the resting level and back is half a cycle, which the day's blocks share.
     return float(cost_eur + tied_kwh / 2 * max(sell.mean(), 0.0) * (1 / round_trip - 1) / 3)
 
 
 def _peak_cost_eur(
-    site: Site, block: Block, working: WorkingRange, quantiles_kw: Floats, situation: Situation
+    site: Site, block: Block, working: WorkingRange, quantiles_kw: Floats, inputs: PlanningInputs
 ) -> float:
     """The expected rise in the demand charge from shaving with only what the reserve leaves."""
     battery, tariff = site.battery, site.tariff
     if not tariff.demand_eur_per_kw_year:
         return 0.0
-    billed_kw = situation.billed_peak_kw
-    if situation.power is not None and len(situation.power):
+    billed_kw = inputs.billed_peak_kw
+    if inputs.power is not None and len(inputs.power):
         # Early in a billing period, the peak that will be billed anyway is still to come.
-        billed_kw = max(billed_kw, float(np.quantile(situation.power["residual_kw"], _USUAL_PEAK_LEVEL)))
+        billed_kw = max(billed_kw, float(np.quantile(inputs.power["residual_kw"], _USUAL_PEAK_LEVEL)))
     whole_kw = _shaved_peak_kw(
         site, quantiles_kw, battery.max_discharge_kw, battery.max_kwh - battery.min_kwh
     )
@@ -119,7 +119,7 @@ def _peak_cost_eur(
 
 
 def _shaved_peak_kw(site: Site, quantiles_kw: Floats, power_kw: float, energy_kwh: float) -> Floats:
-    """For each quantile's course through the block, the lowest import that the battery can hold."""
+    """For each quantile's trajectory through the block, the lowest import that the battery can hold."""
     falling_kw = -np.sort(-quantiles_kw, axis=0)
     steps = np.arange(1, len(falling_kw) + 1)[:, None]
     levels_kw = (falling_kw.cumsum(axis=0) - energy_kwh * site.battery.discharge_efficiency / _STEP_H) / steps
@@ -127,9 +127,9 @@ def _shaved_peak_kw(site: Site, quantiles_kw: Floats, power_kw: float, energy_kw
     return peak_kw
 
 
-def _rates(site: Site, situation: Situation, time_s: Floats) -> tuple[Floats, Floats]:
+def _rates(site: Site, inputs: PlanningInputs, time_s: Floats) -> tuple[Floats, Floats]:
     """Import and export prices. Spot prices are not out by gate closure: the last day's stand in."""
-    spot, prices = np.zeros(len(time_s)), situation.prices
+    spot, prices = np.zeros(len(time_s)), inputs.prices
     if site.tariff.follows_spot and prices is not None and len(prices):
         days_late = np.maximum((time_s - prices.end_s) // DAY_S + 1, 0)
         rows = np.searchsorted(prices.time_s, time_s - days_late * DAY_S, side="right") - 1

@@ -46,7 +46,7 @@ class BlockResult(Struct, frozen=True, kw_only=True):
     unpaid_eur: float
 
 
-class ReserveTotals(Struct, frozen=True, kw_only=True):
+class FcrTotals(Struct, frozen=True, kw_only=True):
     """The names are those of replay's JSON."""
 
     fcr_revenue_eur: float
@@ -76,7 +76,7 @@ class _Tally:
     most_kwh: float = -inf
 
 
-class ReserveBook:
+class FcrBook:
     """Feed it every step in time order, and every plan's blocks. A violated block is unpaid."""
 
     def __init__(self, site: Site) -> None:
@@ -147,9 +147,9 @@ class ReserveBook:
                 tallies.setdefault(block.start_s, self._new_tally(block.start_s, block.end_s))
         return [self._result(tallies[start_s]) for start_s in sorted(tallies)]
 
-    def totals(self) -> ReserveTotals:
+    def totals(self) -> FcrTotals:
         results = self.results()
-        return ReserveTotals(
+        return FcrTotals(
             fcr_revenue_eur=round(sum(result.revenue_eur for result in results), 2),
             fcr_unpaid_eur=round(sum(result.unpaid_eur for result in results), 2),
             fcr_blocks_offered=len(results),
@@ -214,7 +214,7 @@ class ReserveBook:
         if violation is None and (until_s - tally.seen_until_s > _LONGEST_GAP_S or not tally.recorded_s):
             violation = tally.seen_until_s, "no record"
         capacity_kwh = self._site.battery.capacity_kwh
-        worth_eur = power_kw / 1000 * price * booked_s / (tally.end_s - tally.start_s)
+        value_eur = power_kw / 1000 * price * booked_s / (tally.end_s - tally.start_s)
         return BlockResult(
             start=format_time(tally.start_s),
             end=format_time(tally.end_s),
@@ -236,6 +236,6 @@ class ReserveBook:
             charged_kwh=round(tally.charged_kws / HOUR_S, 3),
             min_soc=round(tally.least_kwh / capacity_kwh, 4) if tally.least_kwh < inf else None,
             max_soc=round(tally.most_kwh / capacity_kwh, 4) if tally.least_kwh < inf else None,
-            revenue_eur=0.0 if violation else round(worth_eur, 4),
-            unpaid_eur=round(worth_eur, 4) if violation else 0.0,
+            revenue_eur=0.0 if violation else round(value_eur, 4),
+            unpaid_eur=round(value_eur, 4) if violation else 0.0,
         )

@@ -16,7 +16,7 @@ from gateway._control.fcr.blocks import OFFER_WINDOW_S, block_at, block_span, ga
 from gateway._core.durable import write_durably
 from gateway._core.errors import InputError
 from gateway._core.time import DAY_S, format_time
-from gateway._planning.fcr.messages import Award, Offer, decode_awards, encode_offers
+from gateway._planning.fcr.messages import Award, FcrOffer, decode_awards, encode_offers
 from gateway._site.fcr import PRODUCTS
 from gateway._site.site import Site
 
@@ -37,9 +37,9 @@ class Commitment(Struct, frozen=True, kw_only=True):
     offered_kw: float
     priced_by_award: bool = False
 
-    def as_offer(self, zone: ZoneInfo) -> Offer:
+    def as_offer(self, zone: ZoneInfo) -> FcrOffer:
         day, product = block_at(zone, self.block.start_s)
-        return Offer(
+        return FcrOffer(
             day=day,
             product=PRODUCTS[product],
             start=format_time(self.block.start_s),
@@ -52,11 +52,11 @@ class Commitment(Struct, frozen=True, kw_only=True):
         )
 
 
-class _Versioned(Struct):
+class _BlocksFileHeader(Struct):
     version: int
 
 
-class _File(_Versioned):
+class _File(_BlocksFileHeader):
     blocks: list[Commitment]
 
 
@@ -67,7 +67,7 @@ def read_commitments(state_dir: Path) -> list[Commitment]:
         data = path.read_bytes()
     except FileNotFoundError:
         return []
-    if (version := msgspec.json.decode(data, type=_Versioned).version) > _FORMAT:
+    if (version := msgspec.json.decode(data, type=_BlocksFileHeader).version) > _FORMAT:
         raise InputError(f"{path}: version {version} is newer than this gridkeel knows. Upgrade gridkeel.")
     return msgspec.json.decode(data, type=_File).blocks
 

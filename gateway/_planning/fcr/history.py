@@ -17,9 +17,9 @@ from gateway._control.ledger import StepRecord
 from gateway._control.reason import Reason
 from gateway._core.errors import InputError
 from gateway._core.time import format_time
-from gateway._planning.fcr.book import BlockResult, ReserveBook, ReserveTotals
+from gateway._planning.fcr.book import BlockResult, FcrBook, FcrTotals
 from gateway._planning.fcr.commitments import FILE_NAME, Commitment, read_commitments
-from gateway._planning.fcr.messages import Offer
+from gateway._planning.fcr.messages import FcrOffer
 from gateway._planning.fcr.prices import settled_eur_per_mw
 from gateway._site.fcr import Fcr
 from gateway._site.site import Site
@@ -37,9 +37,9 @@ Evidence = Literal["measured", "shadow", "replay"]
 class BlockReport(Struct, frozen=True, kw_only=True):
     site: str
     evidence: Evidence
-    totals: ReserveTotals
+    totals: FcrTotals
     blocks: list[BlockResult]
-    ahead: list[Offer]  # Sold for after the last step.
+    ahead: list[FcrOffer]  # Sold for after the last step.
 
 
 class _Following:
@@ -70,7 +70,7 @@ def report_blocks(
     """Book the steps in [from, until). `records` receives those inside blocks, with their baseline."""
     if site.fcr is None:
         raise InputError("The site file has no [fcr] section. Give the one that the gateway runs with.")
-    book, commitments = ReserveBook(site), _commitments(state_dir)
+    book, commitments = FcrBook(site), _commitments(state_dir)
     with open_reader(state_dir) as reader:
         if reader.site and reader.site != site.name:
             raise InputError(f"{state_dir}: holds the site {reader.site!r}. Give that site's file.")
@@ -110,7 +110,7 @@ def _priced(site: Site, fcr: Fcr, commitment: Commitment) -> Block:
     return block if price is None else replace(block, eur_per_mw=price)
 
 
-def _cover(book: ReserveBook, reader: Reader, from_s: float | None, until_s: float | None) -> None:
+def _cover(book: FcrBook, reader: Reader, from_s: float | None, until_s: float | None) -> None:
     """Between two steps, silence is an outage. Before the first and after the last, nothing is known."""
     if from_s is not None and next(reader.steps(None, from_s), None) and next(reader.steps(from_s), None):
         book.cover(from_s, from_s)
@@ -119,7 +119,7 @@ def _cover(book: ReserveBook, reader: Reader, from_s: float | None, until_s: flo
 
 
 def _book_steps(
-    site: Site, fcr: Fcr, book: ReserveBook, steps: Iterable[StepRecord], evidence: Evidence
+    site: Site, fcr: Fcr, book: FcrBook, steps: Iterable[StepRecord], evidence: Evidence
 ) -> float:
     """Returns the last step's time."""
     watch, time_s = _Following(), 0.0

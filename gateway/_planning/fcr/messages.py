@@ -14,7 +14,7 @@ _FORMAT = 1
 _MAX_BYTES = 64_000
 
 
-class Offer(Struct, frozen=True, kw_only=True):
+class FcrOffer(Struct, frozen=True, kw_only=True):
     day: date
     product: str
     start: str
@@ -39,15 +39,15 @@ class Award(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
             raise ValueError("day must lie between 2000 and 2199")
 
 
-class _Versioned(Struct, frozen=True):
+class _MessageHeader(Struct, frozen=True):
     version: Annotated[int, Meta(ge=1)] = _FORMAT
 
 
-class _Awards(_Versioned, frozen=True, kw_only=True):
+class _Awards(_MessageHeader, frozen=True, kw_only=True):
     blocks: list[Award]
 
 
-def encode_offers(site_name: str, offers: list[Offer]) -> bytes:
+def encode_offers(site_name: str, offers: list[FcrOffer]) -> bytes:
     return msgspec.json.encode({"version": _FORMAT, "site": site_name, "blocks": offers})
 
 
@@ -56,7 +56,7 @@ def decode_awards(payload: bytes) -> list[Award]:
     if len(payload) > _MAX_BYTES:
         raise InputError(f"award message: over {_MAX_BYTES} bytes. Send a few days at a time.")
     try:
-        if (version := msgspec.json.decode(payload, type=_Versioned).version) > _FORMAT:
+        if (version := msgspec.json.decode(payload, type=_MessageHeader).version) > _FORMAT:
             raise InputError(
                 f"award message: version {version} is newer than this gridkeel knows. Upgrade it."
             )

@@ -11,32 +11,32 @@ from gateway._control.fcr.characteristic import working_range
 from gateway._core.arrays import Floats, Ints
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
 from gateway._forecast.forecast import Forecast
-from gateway._planning.fcr.block_value import worth_offering
+from gateway._planning.fcr.block_value import should_offer
 from gateway._planning.fcr.prices import expected_eur_per_mw, settled_eur_per_mw
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._site.fcr import Fcr
 from gateway._site.site import Site
 
 _READYING_SHARE = 0.5  # Of the battery's power: getting ready leaves slack for a late start.
 
 
-def decide_blocks(site: Site, forecast: Forecast | None, situation: Situation) -> tuple[Block, ...]:
+def decide_blocks(site: Site, forecast: Forecast | None, inputs: PlanningInputs) -> tuple[Block, ...]:
     """The blocks decided before that are not over, which never change, and those decided now."""
-    fcr, now_s = site.fcr, situation.now_s
+    fcr, now_s = site.fcr, inputs.now_s
     if fcr is None:
         return ()
-    blocks = {block.start_s: block for block in situation.blocks if block.end_s > now_s}
+    blocks = {block.start_s: block for block in inputs.blocks if block.end_s > now_s}
     until_s = now_s + site.planning.horizon_h * HOUR_S + DAY_S
     if forecast is not None and len(forecast.time_s):
         until_s = max(until_s, float(forecast.time_s[-1]) + QUARTER_S)
-    for block in (*standing_blocks(site, now_s, until_s), *_offers(site, fcr, forecast, situation, blocks)):
+    for block in (*standing_blocks(site, now_s, until_s), *_offers(site, fcr, forecast, inputs, blocks)):
         if block.start_s not in blocks:
             price = settled_eur_per_mw(fcr, *block_at(site.zone, block.start_s))
             blocks[block.start_s] = block if price is None else replace(block, eur_per_mw=price)
     return tuple(blocks[start_s] for start_s in sorted(blocks))
 
 
-def reserve_bounds(site: Site, blocks: Iterable[Block], edges_s: Ints) -> tuple[Floats, Floats, Floats]:
+def fcr_bounds(site: Site, blocks: Iterable[Block], edges_s: Ints) -> tuple[Floats, Floats, Floats]:
     """For each step, the reserve sold, and the least and most energy to hold at the step's end."""
     battery, start_s, end_s = site.battery, edges_s[:-1], edges_s[1:]
     fcr_kw = np.zeros(len(start_s))
@@ -61,10 +61,10 @@ def reserve_bounds(site: Site, blocks: Iterable[Block], edges_s: Ints) -> tuple[
 
 
 def _offers(
-    site: Site, fcr: Fcr, forecast: Forecast | None, situation: Situation, decided: dict[int, Block]
+    site: Site, fcr: Fcr, forecast: Forecast | None, inputs: PlanningInputs, decided: dict[int, Block]
 ) -> list[Block]:
     """The next day's blocks, if its gate is about to close. One that is not worth offering has no power."""
-    span_s = day_on_offer(site, situation.now_s)
+    span_s = day_on_offer(site, inputs.now_s)
     if span_s is None:
         return []
     offers: list[Block] = []
@@ -73,7 +73,7 @@ def _offers(
             continue
         price = expected_eur_per_mw(fcr, day, product)
         block = Block(start_s=start_s, end_s=end_s, power_kw=fcr.power_kw, eur_per_mw=price)
-        offered = forecast is not None and worth_offering(site, fcr, block, forecast, situation)
+        offered = forecast is not None and should_offer(site, fcr, block, forecast, inputs)
         offers.append(
             replace(block, power_kw=fcr.power_kw if offered else 0.0, eur_per_mw=fcr.eur_per_mw_block)
         )

@@ -1,17 +1,17 @@
-"""The corridor's four energies, from the worth of stored energy."""
+"""The corridor's four energies, from the water values."""
 
 import numpy as np
 
 from gateway._core.arrays import Floats
 from gateway._forecast.backtest_results import Guard
-from gateway._planning.horizon import Outlook
+from gateway._planning.horizon import Horizon
 from gateway._planning.optimiser.water_value import (
     CELLS,
     action_prices,
-    energy_worth_more_kwh,
+    break_even_energy_kwh,
     list_choices,
     transition,
-    worth_backward,
+    water_values_backward,
 )
 from gateway._site.site import Site
 
@@ -21,7 +21,7 @@ _GRID_LIMIT_EUR_PER_KW = 50.0
 
 def energy_bounds_kwh(
     site: Site,
-    outlook: Outlook,
+    horizon: Horizon,
     residual_kw: Floats,
     *,
     persistence: float,
@@ -35,43 +35,43 @@ def energy_bounds_kwh(
     fuse_kw = site.grid.import_limit_kw
     if fuse_kw is not None and (limit_kw is None or fuse_kw <= limit_kw):
         limit_kw, over_limit_eur_per_kw = fuse_kw, max(over_limit_eur_per_kw, _GRID_LIMIT_EUR_PER_KW)
-    buy, sell = outlook.buy_eur_per_kwh[:, None], outlook.sell_eur_per_kwh[:, None]
+    buy, sell = horizon.buy_eur_per_kwh[:, None], horizon.sell_eur_per_kwh[:, None]
     choices = list_choices(
         site,
         residual_kw[:, None, :],
-        hours=outlook.hours[:, None, None],
+        hours=horizon.hours[:, None, None],
         buy=buy[:, None],
         sell=sell[:, None],
         limit_kw=np.inf if limit_kw is None else limit_kw,
         over_limit_eur_per_kw=np.array(over_limit_eur_per_kw),
         charge_allowed=charge_allowed,
-        fcr_kw=outlook.fcr_kw[:, None, None],
+        fcr_kw=horizon.fcr_kw[:, None, None],
     )
     steps, states = residual_kw.shape
     if states == 1:
         cells, transitions = _CERTAIN_CELLS, [np.ones((1, 1), dtype=np.float32)] * steps
     else:
-        cells, transitions = CELLS, [transition(persistence ** round(4 * h)) for h in outlook.hours.tolist()]
+        cells, transitions = CELLS, [transition(persistence ** round(4 * h)) for h in horizon.hours.tolist()]
 
     cell_kwh = battery.min_kwh + (np.arange(cells) + 0.5) / cells * (battery.max_kwh - battery.min_kwh)
-    reserve_value = outlook.reserve_value_eur_per_kwh()
-    worth = np.empty((steps, states, cells), dtype=np.float32)
-    backward = worth_backward(site, choices, transitions, outlook.end_value_eur_per_kwh(site), cells)
+    shortfall = horizon.shortfall_eur_per_kwh()
+    water_value = np.empty((steps, states, cells), dtype=np.float32)
+    backward = water_values_backward(site, choices, transitions, horizon.end_value_eur_per_kwh(site), cells)
     for step, after in zip(reversed(range(steps)), backward, strict=True):
-        if outlook.fcr_kw[step]:
-            short, over = cell_kwh < outlook.low_kwh[step], cell_kwh > outlook.high_kwh[step]
-            after[..., short] = np.maximum(after[..., short], reserve_value)
-            after[..., over] = np.minimum(after[..., over], -reserve_value)
-        worth[step] = after[0]
+        if horizon.fcr_kw[step]:
+            short, over = cell_kwh < horizon.low_kwh[step], cell_kwh > horizon.high_kwh[step]
+            after[..., short] = np.maximum(after[..., short], shortfall)
+            after[..., over] = np.minimum(after[..., over], -shortfall)
+        water_value[step] = after[0]
 
     # On a tie, use energy now and buy later, but store now and sell later: both keep more options open.
     floor, refill, ceiling, sale = (
-        energy_worth_more_kwh(site, worth, price, on_tie)
+        break_even_energy_kwh(site, water_value, price, on_tie)
         for price, on_tie in zip(action_prices(site, buy, sell), (False, False, True, True), strict=True)
     )
     floor = np.maximum(floor, refill) + guard.reserve_kwh
     refill = refill + guard.reserve_kwh
     ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + guard.reserve_kwh))
     sale = np.maximum(np.maximum(sale, ceiling), floor)
-    low_kwh, high_kwh = outlook.low_kwh[:, None, None], outlook.high_kwh[:, None, None]
+    low_kwh, high_kwh = horizon.low_kwh[:, None, None], horizon.high_kwh[:, None, None]
     return np.asarray(np.clip(np.stack((floor, refill, ceiling, sale), axis=-1), low_kwh, high_kwh))

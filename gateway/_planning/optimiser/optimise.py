@@ -9,8 +9,8 @@ from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.nowcast import SHARES
-from gateway._planning.horizon import Outlook, step_edges, step_means
-from gateway._planning.inputs import Situation
+from gateway._planning.horizon import Horizon, step_edges, step_means
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.bounds import energy_bounds_kwh
 from gateway._planning.optimiser.peak_policy import choose_guard, peak_eur_per_kw
 from gateway._site.site import Site
@@ -22,7 +22,7 @@ _MEDIAN = int(np.argmin(np.abs(LEVELS - 0.5)))
 def optimise(
     site: Site,
     model: Model | None,
-    situation: Situation,
+    inputs: PlanningInputs,
     forecast: Forecast,
     rates: tuple[Floats, Floats],
     reserve: tuple[Floats, Floats, Floats],
@@ -33,7 +33,7 @@ def optimise(
     on_point = site.planning.method == "point"
     edges = np.arange(len(forecast.time_s) + 1) if on_point else step_edges(site, forecast.time_s)
     fcr_kw, low_kwh, high_kwh = reserve
-    outlook = Outlook(
+    horizon = Horizon(
         hours=np.diff(edges) * QUARTER_S / HOUR_S,
         buy_eur_per_kwh=step_means(rates[0], edges),
         sell_eur_per_kwh=step_means(rates[1], edges),
@@ -47,9 +47,9 @@ def optimise(
             "The model was backtested for another battery, so its limits are not used. Train it again."
         )
         trials = None
-    guard = choose_guard(site, trials, situation.now_s, situation.billed_peak_kw)
+    guard = choose_guard(site, trials, inputs.now_s, inputs.billed_peak_kw)
     # A limit that the site file fixes is held even where no demand charge prices it.
-    price = peak_eur_per_kw(site) or 100 * outlook.reserve_value_eur_per_kwh()
+    price = peak_eur_per_kw(site) or 100 * horizon.shortfall_eur_per_kwh()
 
     mean_kw = step_means(forecast.mean_kw, edges)
     schedule = None
@@ -61,10 +61,10 @@ def optimise(
 
         schedule = solve_schedule(
             site,
-            outlook,
+            horizon,
             mean_kw,
-            energy_kwh=situation.energy_kwh,
-            charge_allowed=situation.charge_allowed,
+            energy_kwh=inputs.energy_kwh,
+            charge_allowed=inputs.charge_allowed,
             paid_peak_kw=limit_kw or 0.0,
             peak_eur_per_kw=0.0 if limit_kw is None else price,
         )
@@ -76,12 +76,12 @@ def optimise(
     residual_kw = mean_kw[:, None] if on_point else step_means(forecast.quantiles_kw, edges)
     bounds_kwh = energy_bounds_kwh(
         site,
-        outlook,
+        horizon,
         residual_kw,
         persistence=model.info.nowcast.persistence if model else _USUAL_PERSISTENCE,
         guard=guard,
         peak_eur_per_kw=price,
-        charge_allowed=situation.charge_allowed,
+        charge_allowed=inputs.charge_allowed,
     )
     corridors = _corridors(
         edges, residual_kw, bounds_kwh, guard.import_limit_kw, [part[:kept] for part in reserve]

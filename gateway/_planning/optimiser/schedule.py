@@ -1,4 +1,4 @@
-"""The LP: the cheapest schedule for one course of the residual, and the import limit that it needs."""
+"""The LP: the cheapest schedule for one trajectory of the residual, and the import limit that it needs."""
 
 from dataclasses import dataclass
 from math import inf
@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from gateway._core.arrays import Floats
-from gateway._planning.horizon import Outlook, charge_room_kw, power_for_kw
+from gateway._planning.horizon import Horizon, charge_room_kw, power_for_kw
 from gateway._planning.lp import LinearProgram, Term, Variable
 from gateway._site.site import Site
 
@@ -15,7 +15,7 @@ OVER_LIMIT_EUR_PER_KWH = 1000.0  # For a [grid] limit: above any price or demand
 
 
 @dataclass(frozen=True)
-class Schedule:
+class BatterySchedule:
     """One value a step."""
 
     energy_kwh: Floats  # At the step's end.
@@ -42,50 +42,52 @@ class _Step:
 
 def solve_schedule(
     site: Site,
-    outlook: Outlook,
+    horizon: Horizon,
     residual_kw: Floats,
     *,
     energy_kwh: float,
     charge_allowed: bool,
     paid_peak_kw: float,
     peak_eur_per_kw: float,
-) -> Schedule | None:
+) -> BatterySchedule | None:
     """Minimise purchases, forgone feed-in, wear and the demand charge. None only if the solver fails.
 
     Doing nothing is always feasible: every limit that the battery might miss is priced, not imposed.
     """
     lp = LinearProgram()
-    steps = add_trades(lp, site, outlook, residual_kw, energy_kwh, charge_allowed)
+    steps = add_trades(lp, site, horizon, residual_kw, energy_kwh, charge_allowed)
     add_storage(lp, site, steps, energy_kwh)
     add_demand_charge(lp, steps, paid_peak_kw, peak_eur_per_kw)
     add_grid_limits(lp, site, steps)
-    add_reserve_range(lp, site, steps, outlook)
+    add_fcr_range(lp, site, steps, horizon)
     if not lp.solve():
         return None
     energies_kwh = np.array(lp.values(step.energy_kwh for step in steps))
-    battery_kw = power_for_kw(site, np.diff(energies_kwh, prepend=energy_kwh), outlook.hours)
-    return Schedule(energies_kwh, battery_kw, max(paid_peak_kw, float((residual_kw - battery_kw).max())))
+    battery_kw = power_for_kw(site, np.diff(energies_kwh, prepend=energy_kwh), horizon.hours)
+    return BatterySchedule(
+        energies_kwh, battery_kw, max(paid_peak_kw, float((residual_kw - battery_kw).max()))
+    )
 
 
 def add_trades(
     lp: LinearProgram,
     site: Site,
-    outlook: Outlook,
+    horizon: Horizon,
     residual_kw: Floats,
     energy_kwh: float,
     charge_allowed: bool,
 ) -> list[_Step]:
     """Bound and price what the battery can do in each step."""
-    battery, hours = site.battery, outlook.hours
+    battery, hours = site.battery, horizon.hours
     charge_kw = np.minimum(
-        charge_room_kw(site, residual_kw, charge_allowed), battery.max_charge_kw - outlook.fcr_kw
+        charge_room_kw(site, residual_kw, charge_allowed), battery.max_charge_kw - horizon.fcr_kw
     )
-    discharge_kw = battery.max_discharge_kw - outlook.fcr_kw
+    discharge_kw = battery.max_discharge_kw - horizon.fcr_kw
     store_kw, cover_kw = np.clip(-residual_kw, 0, charge_kw), np.clip(residual_kw, 0, discharge_kw)
     export_room_kw = inf if site.grid.export_limit_kw is None else site.grid.export_limit_kw
     sell_kw = np.clip(np.minimum(residual_kw, 0) + export_room_kw, 0, discharge_kw - cover_kw)
 
-    buy, sell = outlook.buy_eur_per_kwh, outlook.sell_eur_per_kwh
+    buy, sell = horizon.buy_eur_per_kwh, horizon.sell_eur_per_kwh
     # If discharging earned more than the same step's charging costs, the LP would burn energy in losses.
     cheapest = np.where(store_kw > 0, np.minimum(buy, sell), np.where(charge_kw > 0, buy, inf))
     most = cheapest / (battery.charge_efficiency * battery.discharge_efficiency) - 1e-6
@@ -93,8 +95,8 @@ def add_trades(
     sell_earns = np.minimum(sell - battery.wear_eur_per_kwh, np.where(cover_kw > 0, cover_earns - 1e-6, most))
     buy_costs = np.where(store_kw > 0, np.maximum(buy, sell + 1e-6), buy)
 
-    worth = _FULLNESS_EUR_PER_KWH_H * hours
-    worth[-1] += outlook.end_value_eur_per_kwh(site)
+    held_value = _FULLNESS_EUR_PER_KWH_H * hours
+    held_value[-1] += horizon.end_value_eur_per_kwh(site)
     # A battery that starts outside its SoC limits is planned from where it is, and goes no further out.
     low_kwh, high_kwh = min(battery.min_kwh, energy_kwh), max(battery.max_kwh, energy_kwh)
     rooms = np.column_stack((charge_kw - store_kw, store_kw, cover_kw, sell_kw)).tolist()
@@ -110,7 +112,7 @@ def add_trades(
             duration,
         )
         for room, cost, value, residual, duration in zip(
-            rooms, costs, worth.tolist(), residual_kw.tolist(), hours.tolist(), strict=True
+            rooms, costs, held_value.tolist(), residual_kw.tolist(), hours.tolist(), strict=True
         )
     ]
 
@@ -149,11 +151,11 @@ def add_grid_limits(lp: LinearProgram, site: Site, steps: list[_Step]) -> None:
             lp.require([*step.added_import, (1, over_kw)], low=-site.grid.export_limit_kw - step.residual_kw)
 
 
-def add_reserve_range(lp: LinearProgram, site: Site, steps: list[_Step], outlook: Outlook) -> None:
+def add_fcr_range(lp: LinearProgram, site: Site, steps: list[_Step], horizon: Horizon) -> None:
     """Be inside the frequency reserve's energy range."""
-    value = outlook.reserve_value_eur_per_kwh()
+    value = horizon.shortfall_eur_per_kwh()
     for step, low_kwh, high_kwh in zip(
-        steps, outlook.low_kwh.tolist(), outlook.high_kwh.tolist(), strict=True
+        steps, horizon.low_kwh.tolist(), horizon.high_kwh.tolist(), strict=True
     ):
         if low_kwh > site.battery.min_kwh:
             lp.require([(1, step.energy_kwh), (1, lp.variable(cost=value))], low=low_kwh)

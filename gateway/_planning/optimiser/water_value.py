@@ -1,7 +1,7 @@
 """What one more stored kWh is worth, at each step, energy and state of the forecast's error.
 
 A hydro planner would call it the water value. It comes from a backward recursion (stochastic dynamic
-programming) in which the residual wanders among the forecast's quantiles. Where the worth crosses a price,
+programming) in which the residual wanders among the forecast's quantiles. Where it crosses a price,
 an action stops paying: those crossings are the corridor.
 """
 
@@ -20,11 +20,11 @@ from gateway._forecast.nowcast import SCORES
 from gateway._planning.horizon import charge_room_kw
 from gateway._site.site import Site
 
-Worth = NDArray[np.float32]
+WaterValues = NDArray[np.float32]
 
 _ALL_SCORES = tuple(SCORES.tolist())
 CELLS = 28  # Into which the usable energy is divided.
-_BEYOND = 1e6  # The worth below an empty battery, and minus that above a full one.
+_BEYOND = 1e6  # The value below an empty battery, and minus that above a full one.
 _TIE_EUR_PER_KWH = 2e-4
 _EXPORT_LIMIT_EUR_PER_KWH = 1.0
 
@@ -86,7 +86,7 @@ def list_choices(
 
 
 @lru_cache(maxsize=32)
-def transition(correlation: float, scores: tuple[float, ...] = _ALL_SCORES) -> Worth:
+def transition(correlation: float, scores: tuple[float, ...] = _ALL_SCORES) -> WaterValues:
     """The probability of moving from each state to each, as a Gaussian AR(1) of their normal scores does."""
     edges = [(low + high) / 2 for low, high in pairwise(scores)]
     spread = (1 - correlation**2) ** 0.5
@@ -94,10 +94,10 @@ def transition(correlation: float, scores: tuple[float, ...] = _ALL_SCORES) -> W
     return np.diff(cumulative).astype(np.float32)
 
 
-def worth_backward(
-    site: Site, choices: Choices, transitions: list[Worth], end_eur_per_kwh: float, cells: int
-) -> Iterator[Worth]:
-    """Yield, from the last step to the first, the worth at the step's end: cases x states x cells.
+def water_values_backward(
+    site: Site, choices: Choices, transitions: list[WaterValues], end_eur_per_kwh: float, cells: int
+) -> Iterator[WaterValues]:
+    """Yield, from the last step to the first, the water value at the step's end: cases x states x cells.
 
     The caller may change a yielded array in place, to add the step's own demands on energy.
     """
@@ -114,9 +114,9 @@ def worth_backward(
     after = padded.reshape(cases, states, -1)[:, :, cells : 2 * cells]
     windows = sliding_window_view(padded.ravel(), cells + 1)
     first = whole + (np.arange(cases * states) * padded.shape[1]).reshape(cases, states)
-    worth = np.full((cases, states, cells), end_eur_per_kwh, dtype=np.float32)
+    water_value = np.full((cases, states, cells), end_eur_per_kwh, dtype=np.float32)
     for step in reversed(range(steps)):
-        after[:] = transitions[step] @ worth
+        after[:] = transitions[step] @ water_value
         yield after
         # A kWh goes to whichever pays best: one of this step's choices, or the future.
         # Clipping before interpolating keeps each cell's mean exact at the battery's two ends.
@@ -126,14 +126,16 @@ def worth_backward(
         terms = shifted[..., 1:] - shifted[..., :-1]
         terms *= part[step]
         terms += shifted[..., :-1]
-        worth = terms.sum(axis=0) - counted_twice[step]
+        water_value = terms.sum(axis=0) - counted_twice[step]
 
 
-def energy_worth_more_kwh(site: Site, worth: Worth, price_eur_per_kwh: Floats, on_tie: bool) -> Floats:
+def break_even_energy_kwh(
+    site: Site, water_value: WaterValues, price_eur_per_kwh: Floats, on_tie: bool
+) -> Floats:
     """The energy up to which a kWh is worth more than a price. `on_tie` says whether equal counts as more."""
-    battery, cells = site.battery, worth.shape[-1]
+    battery, cells = site.battery, water_value.shape[-1]
     price = price_eur_per_kwh + (-_TIE_EUR_PER_KWH if on_tie else _TIE_EUR_PER_KWH)
-    surplus = worth - price[..., None].astype(np.float32)
+    surplus = water_value - price[..., None].astype(np.float32)
     passed = (surplus > 0).sum(axis=-1, keepdims=True)
     above = np.take_along_axis(surplus, np.maximum(passed - 1, 0), axis=-1)
     below = np.take_along_axis(surplus, np.minimum(passed, cells - 1), axis=-1)

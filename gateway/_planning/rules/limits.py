@@ -9,7 +9,7 @@ from gateway._control.corridor import WIDEST, Corridor
 from gateway._core.arrays import Floats
 from gateway._planning.horizon import charge_room_kw
 from gateway._planning.optimiser.shaving import QUARTER_H, lowest_import_limit_kw
-from gateway._planning.rules.setting import Setting
+from gateway._planning.rules.context import RuleContext
 
 _WINTER_SHARE, _SUMMER_SHARE = 0.6, 0.8  # Haber and Gross's example.
 _MARGIN = 1.25  # Tomorrow may ask this much more of the battery than any recent day.
@@ -17,21 +17,21 @@ _EMPTYING_H = 4.0  # Room is made no faster than a full battery in this time.
 _MOST_ROOM = 0.5  # Of the usable energy, where an import limit needs the rest.
 
 
-def power_limit(setting: Setting) -> list[Corridor]:
+def power_limit(context: RuleContext) -> list[Corridor]:
     """Store only the export above one limit, and keep energy for the import above another."""
-    site, battery = setting.site, setting.site.battery
-    export_kw = _export_limits_kw(setting)
-    stated_kw = setting.threshold(
-        import_limit_kw=1, import_limit_share=setting.peak_import_kw if setting.knows_a_day else np.nan
+    site, battery = context.site, context.site.battery
+    export_kw = _export_limits_kw(context)
+    stated_kw = context.threshold(
+        import_limit_kw=1, import_limit_share=context.peak_import_kw if context.knows_a_day else np.nan
     )
-    headroom_kw = setting.lowest_kw + np.nan_to_num(export_kw, nan=np.inf)
-    sell_kwh = _levels_with_room_kwh(setting, np.maximum(-headroom_kw, 0), np.maximum(headroom_kw, 0))
+    headroom_kw = context.lowest_kw + np.nan_to_num(export_kw, nan=np.inf)
+    sell_kwh = _levels_with_room_kwh(context, np.maximum(-headroom_kw, 0), np.maximum(headroom_kw, 0))
     reserve_kwh = max(
         float(sell_kwh.min()), battery.max_kwh - _MOST_ROOM * (battery.max_kwh - battery.min_kwh)
     )
-    import_kw = np.where(np.isnan(stated_kw), _own_import_limit_kw(setting, reserve_kwh), stated_kw)
+    import_kw = np.where(np.isnan(stated_kw), _own_import_limit_kw(context, reserve_kwh), stated_kw)
     if np.isnan(export_kw).all() and np.isnan(import_kw).all():
-        setting.notes.append(
+        context.notes.append(
             "No limit is stated and under a day of history is known: plain self-consumption."
         )
         return [WIDEST] * len(export_kw)
@@ -54,17 +54,17 @@ def power_limit(setting: Setting) -> list[Corridor]:
     ]
 
 
-def proportional(setting: Setting) -> list[Corridor]:
+def proportional(context: RuleContext) -> list[Corridor]:
     """Take a share of any export, and cover a share of any import."""
-    battery = setting.site.battery
-    charge_share, discharge_share = setting.threshold(charge_share=1), setting.threshold(discharge_share=1)
-    export_kw = np.maximum(-setting.lowest_kw, 0)
-    sell_kwh = _levels_with_room_kwh(setting, charge_share * export_kw, np.where(export_kw > 0, 0, np.inf))
+    battery = context.site.battery
+    charge_share, discharge_share = context.threshold(charge_share=1), context.threshold(discharge_share=1)
+    export_kw = np.maximum(-context.lowest_kw, 0)
+    sell_kwh = _levels_with_room_kwh(context, charge_share * export_kw, np.where(export_kw > 0, 0, np.inf))
     sell_kwh[export_kw > 0] = battery.max_kwh  # A passing cloud or a lull is no time to empty the battery.
     corridors = []
     for charge, discharge, sell in np.column_stack((charge_share, discharge_share, sell_kwh)).tolist():
         corridor = Corridor(charge_share=charge, discharge_share=discharge)
-        if setting.site.rule.make_room and sell < battery.max_kwh:
+        if context.site.rule.make_room and sell < battery.max_kwh:
             corridor = trading_only(replace(corridor, sell_kwh=sell), battery.max_kwh, sell_above_kw=0.0)
         corridors.append(corridor)
     return corridors
@@ -91,35 +91,35 @@ def trading_only(
     return replace(corridor, by_residual=rows)
 
 
-def _export_limits_kw(setting: Setting) -> Floats:
+def _export_limits_kw(context: RuleContext) -> Floats:
     """NaN where nothing says what the site can export."""
-    site = setting.site
+    site = context.site
     rated_kw = (site.pv.peak_kw if site.pv else 0.0) + (site.wind.rated_kw if site.wind else 0.0)
-    peak_kw = rated_kw or (setting.knows_a_day and setting.peak_export_kw) or np.nan
+    peak_kw = rated_kw or (context.knows_a_day and context.peak_export_kw) or np.nan
     southern = (site.place.latitude or 0) < 0
-    summer = np.array([4 <= local.month <= 9 for local in setting.local]) != southern
-    stated_kw = setting.threshold(export_limit_kw=1, export_limit_share=peak_kw)
+    summer = np.array([4 <= local.month <= 9 for local in context.local]) != southern
+    stated_kw = context.threshold(export_limit_kw=1, export_limit_share=peak_kw)
     limits_kw = np.where(
         np.isnan(stated_kw), peak_kw * np.where(summer, _SUMMER_SHARE, _WINTER_SHARE), stated_kw
     )
     return limits_kw if site.grid.export_limit_kw is None else np.fmin(limits_kw, site.grid.export_limit_kw)
 
 
-def _own_import_limit_kw(setting: Setting, reserve_kwh: float) -> float:
+def _own_import_limit_kw(context: RuleContext, reserve_kwh: float) -> float:
     """The lowest limit that the reserve would have held lately; NaN where the site has no use for one."""
-    site, battery = setting.site, setting.site.battery
-    generates = site.pv or site.wind or setting.peak_export_kw or not battery.grid_charging
-    if not setting.knows_a_day or (generates and not site.tariff.demand_eur_per_kw_year):
+    site, battery = context.site, context.site.battery
+    generates = site.pv or site.wind or context.peak_export_kw or not battery.grid_charging
+    if not context.knows_a_day or (generates and not site.tariff.demand_eur_per_kw_year):
         return np.nan if site.grid.import_limit_kw is None else site.grid.import_limit_kw
-    past_kw = setting.past_kw[np.isfinite(setting.past_kw)]
+    past_kw = context.past_kw[np.isfinite(context.past_kw)]
     usable_kwh = (reserve_kwh - battery.min_kwh) / _MARGIN
     return lowest_import_limit_kw(battery, past_kw, charge_room_kw(site, past_kw, False), usable_kwh)
 
 
-def _levels_with_room_kwh(setting: Setting, taken_kw: Floats, headroom_kw: Floats) -> Floats:
+def _levels_with_room_kwh(context: RuleContext, taken_kw: Floats, headroom_kw: Floats) -> Floats:
     """The most energy at each step's end that leaves room for `taken_kw`, if `headroom_kw` may be fed in."""
-    battery = setting.site.battery
-    may_charge, may_discharge = setting.windows
+    battery = context.site.battery
+    may_charge, may_discharge = context.windows
     usable_kwh = battery.max_kwh - battery.min_kwh
     stored_kw = _MARGIN * np.minimum(taken_kw, battery.max_charge_kw) * battery.charge_efficiency * may_charge
     freed_kw = (

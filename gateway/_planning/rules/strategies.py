@@ -7,10 +7,10 @@ from msgspec.structs import replace
 
 from gateway._control.corridor import WIDEST, Corridor
 from gateway._core.arrays import Floats, Ints
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
+from gateway._planning.rules.context import RuleContext
 from gateway._planning.rules.limits import power_limit, proportional, trading_only
 from gateway._planning.rules.prices import price_threshold, time_window
-from gateway._planning.rules.setting import Setting
 from gateway._site.planning import Strategy
 from gateway._site.plant import Battery
 from gateway._site.site import Site
@@ -21,30 +21,30 @@ _BLIND_REFILL_SHARE = 1 / 3  # Of the import limit.
 
 
 def rule_corridors(
-    site: Site, situation: Situation, time_s: Ints, buy: Floats, sell: Floats, notes: list[str]
+    site: Site, inputs: PlanningInputs, time_s: Ints, buy: Floats, sell: Floats, notes: list[str]
 ) -> list[Corridor]:
     """A corridor for each quarter-hour under the site's rule strategy; prices are in EUR/kWh."""
-    setting = Setting(site, situation, time_s, notes)
+    context = RuleContext(site, inputs, time_s, notes)
     strategy, battery = site.planning.strategy, site.battery
     if obstacle := why_inapplicable(site, strategy):
-        setting.notes.append(f"{obstacle} Plain self-consumption runs instead.")
-        _warn_once(setting.notes[-1])
+        context.notes.append(f"{obstacle} Plain self-consumption runs instead.")
+        _warn_once(context.notes[-1])
         return [WIDEST] * len(time_s)
     match strategy:
         case "power-limit" | "time-and-power-limit":
-            corridors = power_limit(setting)
+            corridors = power_limit(context)
         case "time-window":
-            corridors = time_window(setting)
+            corridors = time_window(context)
         case "price-threshold":
-            corridors = price_threshold(setting, buy, sell)
+            corridors = price_threshold(context, buy, sell)
         case "proportional":
-            corridors = proportional(setting)
+            corridors = proportional(context)
         case "soc-dependent":
             table = tuple((soc, share * battery.max_charge_kw) for soc, share in site.rule.charge_by_soc)
             corridors = [Corridor(charge_kw_by_soc=table)] * len(time_s)
         case _:
             return [WIDEST] * len(time_s)
-    may_charge, may_discharge = (window.tolist() for window in setting.windows)
+    may_charge, may_discharge = (window.tolist() for window in context.windows)
     return [_in_windows(battery, *step) for step in zip(corridors, may_charge, may_discharge, strict=True)]
 
 

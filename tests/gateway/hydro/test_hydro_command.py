@@ -9,7 +9,7 @@ import pytest
 
 import gateway
 from gateway._core.errors import InputError
-from gateway._hydro.cascade import Plant, River, load_cascade
+from gateway._hydro.cascade import HydroPlant, River, load_cascade
 from gateway._hydro.optimise import plan_cascade
 from gateway._hydro.output import document_of
 from gateway._uplink.hydro_schedule import Publisher
@@ -192,4 +192,6 @@ def test_a_newer_cascade_file_is_refused(cascade):
 
 def test_every_key_is_documented():
     page = (Path(__file__).parents[3] / "docs/hydro.md").read_text()
-    assert [key for key in River.__struct_fields__ + Plant.__struct_fields__ if f"`{key}`" not in page] == []
+    assert [
+        key for key in River.__struct_fields__ + HydroPlant.__struct_fields__ if f"`{key}`" not in page
+    ] == []

@@ -11,7 +11,7 @@ from gateway._core.time import parse_time
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import parse_model
 from gateway._forecast.nowcast import SCORES
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan
 from gateway._planning.trajectory import expected_energy_kwh
 from gateway._plant.battery import energy_after
@@ -32,7 +32,7 @@ def plan_for(site, residual_kw, energy_kwh, spread_kw=0.0, **known):
     residual_kw = np.array(residual_kw, dtype=float)
     time_s = START_S + 900 * np.arange(len(residual_kw))
     forecast = Forecast(time_s, residual_kw, residual_kw[:, None] + spread_kw * SCORES, "model")
-    return make_plan(site, None, Situation(now_s=START_S, energy_kwh=energy_kwh, **known), forecast)
+    return make_plan(site, None, PlanningInputs(now_s=START_S, energy_kwh=energy_kwh, **known), forecast)
 
 
 def column(plan, name):
@@ -44,7 +44,7 @@ def test_a_horizon_across_a_clock_change_has_every_quarter_hour_once(day, quarte
     site = factory(tariff={"windows": [{"days": ["sun"], "import_eur_per_kwh": 0.1}]})
     now_s = parse_time(day, site.zone) - 86400
     power = factory_history(10, start_s=now_s - 10 * 86400)
-    plan = make_plan(site, None, Situation(now_s=now_s, energy_kwh=50, power=power))
+    plan = make_plan(site, None, PlanningInputs(now_s=now_s, energy_kwh=50, power=power))
     days = [
         datetime.fromtimestamp(now_s + 900 * i, site.zone).date().isoformat() for i in range(len(plan.steps))
     ]
@@ -90,7 +90,7 @@ def test_the_corridor_leads_the_controller_to_the_lps_optimum():
     plan = plan_for(site, residual_kw, 50, prices=prices)
     time_s, corridors = START_S + 900 * np.arange(288), [step.corridor for step in plan.steps]
     followed_kwh = expected_energy_kwh(
-        site, Situation(now_s=START_S, energy_kwh=50), time_s, residual_kw, corridors
+        site, PlanningInputs(now_s=START_S, energy_kwh=50), time_s, residual_kw, corridors
     )
 
     def saving_eur(energy_kwh):
@@ -120,16 +120,16 @@ def test_no_reserve_is_held_for_a_peak_that_is_paid_for():
 
 
 def test_knowing_nothing_is_self_consumption():
-    plan = make_plan(factory(), None, Situation(now_s=START_S, energy_kwh=50))
+    plan = make_plan(factory(), None, PlanningInputs(now_s=START_S, energy_kwh=50))
     assert plan.basis == "rule"
     assert {step.corridor for step in plan.steps} == {WIDEST}
 
 
 def test_a_brief_plan_decides_the_same_as_a_whole_one():
     power, weather = wind_history()
-    situation = Situation(now_s=power.end_s, energy_kwh=300, power=power, weather=weather)
+    inputs = PlanningInputs(now_s=power.end_s, energy_kwh=300, power=power, weather=weather)
     whole, brief = (
-        make_plan(wind_farm(), parse_model(small_model()), situation, brief=flag) for flag in (False, True)
+        make_plan(wind_farm(), parse_model(small_model()), inputs, brief=flag) for flag in (False, True)
     )
     assert whole.basis == "model"
     assert 16 < len(brief.steps) < len(whole.steps) == 288
@@ -138,8 +138,8 @@ def test_a_brief_plan_decides_the_same_as_a_whole_one():
 
 def test_trials_for_another_battery_are_not_used():
     power, weather = wind_history()
-    situation = Situation(now_s=power.end_s, energy_kwh=30, power=power, weather=weather)
-    plan = make_plan(wind_farm(battery={"capacity_kwh": 100}), parse_model(small_model()), situation)
+    inputs = PlanningInputs(now_s=power.end_s, energy_kwh=30, power=power, weather=weather)
+    plan = make_plan(wind_farm(battery={"capacity_kwh": 100}), parse_model(small_model()), inputs)
     assert any("another battery" in note for note in plan.notes)
 
 

@@ -18,10 +18,10 @@ from gateway._planning.optimiser.peak_policy import CAUTIONS, peak_eur_per_kw
 from gateway._planning.optimiser.water_value import (
     CELLS,
     action_prices,
-    energy_worth_more_kwh,
+    break_even_energy_kwh,
     list_choices,
     transition,
-    worth_backward,
+    water_values_backward,
 )
 from gateway._site.site import Site
 from gateway._tariff.rates import rates_eur_per_kwh
@@ -134,13 +134,13 @@ def _floors_kwh(site: Site, weeks: _Weeks, limit_kw: float, persistence: float) 
     cover, refill, store, _ = action_prices(site, buy, sell)
     transitions = [transition(persistence**stride, tuple(SCORES[_STATES]))] * len(buy)
     state, case = np.tile(weeks.state, len(CAUTIONS)), np.arange(len(CAUTIONS) * count)
-    worth = np.empty((quarters, len(case), CELLS), dtype=np.float32)
-    backward = worth_backward(site, choices, transitions, float((cover + store).mean() / 2), CELLS)
+    water_value = np.empty((quarters, len(case), CELLS), dtype=np.float32)
+    backward = water_values_backward(site, choices, transitions, float((cover + store).mean() / 2), CELLS)
     for step, after in zip(reversed(range(len(buy))), backward, strict=True):
         within = slice(step * stride, (step + 1) * stride)
-        worth[within] = after[case, state[within]]
+        water_value[within] = after[case, state[within]]
     floor_kwh, refill_kwh = (
-        energy_worth_more_kwh(site, worth, price[..., 0].repeat(stride, axis=0), False)
+        break_even_energy_kwh(site, water_value, price[..., 0].repeat(stride, axis=0), False)
         for price in (cover, refill)
     )
     return np.stack((floor_kwh, refill_kwh)).reshape(2, quarters, -1, count)

@@ -15,7 +15,7 @@ from gateway._control.reason import Reason
 from gateway._control.replan import needs_replan
 from gateway._core.arrays import Floats
 from gateway._core.time import QUARTER_S
-from gateway._planning.fcr.book import ReserveBook
+from gateway._planning.fcr.book import FcrBook
 from gateway._plant.battery import energy_after
 from gateway._site.site import Site
 from gateway._store.writer import Sink
@@ -37,7 +37,7 @@ class Loop:
         self,
         site: Site,
         planner: Planner | None = None,
-        book: ReserveBook | None = None,
+        book: FcrBook | None = None,
         sink: Sink | None = None,
     ) -> None:
         self._site, self._planner, self._book, self._sink = site, planner, book, sink

@@ -10,7 +10,7 @@ from gateway._control.decide import ControlState
 from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import Model, parse_model
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan, plan_end_s
 from gateway._site.site import Site
 from training._model.fit.training_set import TooLittleHistoryError, without_curtailment
@@ -57,7 +57,7 @@ class Planner:
             known_until_s, next_prices_s = prices_known_until_s(site, now_s)
             prices = prices.between(now_s - _RECENT_S, known_until_s)
             self.news_s = min(self.news_s, next_prices_s)
-        situation = Situation(
+        inputs = PlanningInputs(
             now_s=now_s,
             energy_kwh=energy_kwh,
             billed_peak_kw=state.demand.peak_kw,
@@ -68,7 +68,7 @@ class Planner:
             blocks=self._plan.blocks if self._plan else (),
         )
         forecast = self._foresee(now_s) if self._clairvoyant else None
-        self._plan = make_plan(site, self._model, situation, forecast, brief)
+        self._plan = make_plan(site, self._model, inputs, forecast, brief)
         self.plans_made += 1
         return self._plan
 

@@ -11,7 +11,7 @@ from joblib import Parallel, delayed
 from msgspec.structs import replace
 
 from gateway._core.time import HOUR_S, format_time
-from gateway._planning.fcr.book import ReserveBook
+from gateway._planning.fcr.book import FcrBook
 from gateway._site.site import Site
 from gateway._store.replay import replay_store
 from training._model.fit.training_set import LEAST_HISTORY_S
@@ -34,7 +34,7 @@ class Replay:
     without_battery: Bill
     plain_rule: Bill | None
     foresight: Bill | None
-    reserve: ReserveBook | None
+    reserve: FcrBook | None
     plans_made: int
     models_trained: int
 
@@ -107,7 +107,7 @@ def replay(
     planner = None
     if strategy != "self-consumption" or site.fcr:
         planner = Planner(site, history, from_s, models, perfect_forecast)
-    book = ReserveBook(site) if site.fcr else None
+    book = FcrBook(site) if site.fcr else None
 
     with ExitStack() as stack:
         sink = stack.enter_context(replay_store(site, state_dir)) if state_dir else None

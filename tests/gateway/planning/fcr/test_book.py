@@ -1,7 +1,7 @@
 import pytest
 
 from gateway._control.fcr.blocks import standing_blocks
-from gateway._planning.fcr.book import ReserveBook
+from gateway._planning.fcr.book import FcrBook
 from tests.support.reserve import NOON, local, reserve_site
 
 SITE = reserve_site()
@@ -9,7 +9,7 @@ BLOCK_EUR = 0.8 * 48
 
 
 def booked(times_s, step_s=600, violated=()):
-    book = ReserveBook(SITE)
+    book = FcrBook(SITE)
     book.commit(standing_blocks(SITE, times_s[0], times_s[-1] + 86400))
     for time_s in times_s:
         book.add(time_s, step_s, 800, 400, time_s in violated, 500, 49.9)
@@ -46,7 +46,7 @@ def test_a_few_lost_seconds_lower_availability_only():
 
 
 def test_delivery_is_scored_against_the_characteristic():
-    book = ReserveBook(SITE)
+    book = FcrBook(SITE)
     for second, (frequency_hz, response_kw) in enumerate([(50.0, 0), (49.9, 395), (49.9, 300), (50.2, -800)]):
         book.add(NOON + second, 1, 800, response_kw, False, 500, frequency_hz)
     (result,) = book.results()

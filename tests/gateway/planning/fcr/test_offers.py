@@ -3,8 +3,8 @@ import pytest
 
 from gateway._control.corridor import Block
 from gateway._forecast.forecast import LEVELS, Forecast
-from gateway._planning.fcr.offers import decide_blocks, reserve_bounds
-from gateway._planning.inputs import Situation
+from gateway._planning.fcr.offers import decide_blocks, fcr_bounds
+from gateway._planning.inputs import PlanningInputs
 from tests.support.reserve import local
 from tests.support.sites import factory, wind_farm
 
@@ -22,7 +22,7 @@ def by_block(*residuals_kw, basis="model"):
 
 
 def offered(site, forecast, now_s=NOW_S, **known):
-    blocks = decide_blocks(site, forecast, Situation(now_s=now_s, energy_kwh=50, **known))
+    blocks = decide_blocks(site, forecast, PlanningInputs(now_s=now_s, energy_kwh=50, **known))
     return [int(block.power_kw > 0) for block in blocks]
 
 
@@ -53,7 +53,7 @@ def test_nothing_is_offered_on_a_fallback_for_no_money_or_beyond_the_battery():
 def test_offers_are_made_at_the_gate_and_then_never_change():
     windy, calm = by_block(*[-9000] * 6), by_block(*[50] * 6)
     assert offered(FARM, windy, NOW_S + 3600) == []
-    blocks = decide_blocks(FARM, windy, Situation(now_s=NOW_S, energy_kwh=50))
+    blocks = decide_blocks(FARM, windy, PlanningInputs(now_s=NOW_S, energy_kwh=50))
     assert offered(FARM, calm, NOW_S + 900, blocks=blocks) == [1] * 6
     assert offered(FARM, calm, DAY_S + 4 * 3600, blocks=blocks) == [1] * 5
 
@@ -69,7 +69,7 @@ def test_a_factory_keeps_the_blocks_of_its_peak_and_its_self_consumption():
 def test_a_green_battery_is_ready_an_hour_early_and_free_afterwards():
     block = Block(start_s=DAY_S, end_s=DAY_S + 14400, power_kw=350)
     unsold = Block(start_s=DAY_S + 14400, end_s=DAY_S + 28800, power_kw=0)
-    fcr_kw, low_kwh, high_kwh = reserve_bounds(FARM, [block, unsold], DAY_S + 900 * np.arange(-12, 21))
+    fcr_kw, low_kwh, high_kwh = fcr_bounds(FARM, [block, unsold], DAY_S + 900 * np.arange(-12, 21))
     assert fcr_kw.tolist() == [0] * 12 + [350] * 16 + [0] * 4
     assert low_kwh[7:28] == pytest.approx(341.2, abs=0.1) and high_kwh[10:28] == pytest.approx(388.8, abs=0.1)
     assert (low_kwh[[0, 28]].tolist(), high_kwh[[0, 28]].tolist()) == ([35, 35], [686, 686])

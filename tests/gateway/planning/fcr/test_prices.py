@@ -6,7 +6,7 @@ from openpyxl import Workbook
 from gateway._core.errors import InputError
 from gateway._planning.fcr.offers import decide_blocks
 from gateway._planning.fcr.prices import expected_eur_per_mw, read_prices
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from tests.support.reserve import NOON, reserve_site
 
 HEADER = ["DATE_FROM", "TENDER_NUMBER", "PRODUCTNAME", "GERMANY_SETTLEMENTCAPACITY_PRICE_[EUR/MW]"]
@@ -43,7 +43,7 @@ def test_an_area_goes_by_its_name_or_by_its_code(tmp_path, area, heading):
 
 def test_blocks_take_the_workbook_price_or_else_the_flat_one(tmp_path):
     site = reserve_site(price_files=[str(workbook(tmp_path, [date(2025, 3, 1), 1, "NEGPOS_12_16", 90]))])
-    blocks = decide_blocks(site, None, Situation(now_s=NOON, energy_kwh=500))
+    blocks = decide_blocks(site, None, PlanningInputs(now_s=NOON, energy_kwh=500))
     assert [block.eur_per_mw for block in blocks[:2]] == [90, 48]
 
 

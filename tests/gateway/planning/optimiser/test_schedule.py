@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gateway._planning.horizon import Outlook
+from gateway._planning.horizon import Horizon
 from gateway._planning.optimiser.schedule import solve_schedule
 from tests.support.sites import factory, wind_farm
 
@@ -15,10 +15,10 @@ def solve(site, residual_kw, energy_kwh, buy=0.2, sell=0.05, paid_kw=0.0, eur_pe
         return np.broadcast_to(np.array(value, dtype=float), len(residual_kw))
 
     battery = site.battery
-    outlook = Outlook(each(1), each(buy), each(sell), each(battery.min_kwh), each(battery.max_kwh), each(0))
+    horizon = Horizon(each(1), each(buy), each(sell), each(battery.min_kwh), each(battery.max_kwh), each(0))
     return solve_schedule(
         site,
-        outlook,
+        horizon,
         each(residual_kw),
         energy_kwh=energy_kwh,
         charge_allowed=allowed,

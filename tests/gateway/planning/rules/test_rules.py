@@ -11,7 +11,7 @@ from pytest import approx
 
 from gateway._control.corridor import WIDEST, Plan
 from gateway._core.table import Table
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.shaving import lowest_import_limit_kw
 from gateway._planning.planner import make_plan
 from gateway._planning.rules.strategies import rule_corridors
@@ -29,8 +29,8 @@ def roof(strategy, **sections):
 
 
 def first_corridor(site, when, power=None):
-    situation = Situation(now_s=local_s(when), energy_kwh=50, power=power)
-    return make_plan(site, None, situation).steps[0].corridor
+    inputs = PlanningInputs(now_s=local_s(when), energy_kwh=50, power=power)
+    return make_plan(site, None, inputs).steps[0].corridor
 
 
 def spot(eur_per_mwh):
@@ -169,8 +169,8 @@ def test_price_threshold_follows_a_time_of_use_tariff(cheap_until):
 
 def test_price_threshold_says_that_a_flat_tariff_gives_it_nothing():
     time_s, notes = local_s("2025-06-02") + 900 * np.arange(4), []
-    situation, flat = Situation(now_s=time_s[0], energy_kwh=50), np.ones(4)
-    assert rule_corridors(rule_site("price-threshold"), situation, time_s, flat, flat, notes) == [WIDEST] * 4
+    inputs, flat = PlanningInputs(now_s=time_s[0], energy_kwh=50), np.ones(4)
+    assert rule_corridors(rule_site("price-threshold"), inputs, time_s, flat, flat, notes) == [WIDEST] * 4
     assert "the tariff is flat" in notes[0]
 
 
@@ -205,7 +205,9 @@ def test_windows_limit_the_other_rules_too():
 @pytest.mark.parametrize("when", ["2025-03-29T23:50", "2025-10-25T12:00"])
 def test_every_rule_plans_knowing_nothing(strategy, when):
     """As on a gateway's first start; the days ahead change the clocks."""
-    plan = make_plan(rule_site(strategy, tariff=SPOT), None, Situation(now_s=local_s(when), energy_kwh=50))
+    plan = make_plan(
+        rule_site(strategy, tariff=SPOT), None, PlanningInputs(now_s=local_s(when), energy_kwh=50)
+    )
     assert plan.basis == "rule" and len(plan.steps) == 96
     assert msgspec.json.decode(msgspec.json.encode(plan), type=Plan) == plan
 

@@ -10,7 +10,7 @@ import numpy as np
 from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.calendar import local_seconds
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, quarter_start
-from gateway._planning.inputs import Situation
+from gateway._planning.inputs import PlanningInputs
 from gateway._site.site import Site
 from gateway._site.window import Window
 
@@ -23,11 +23,11 @@ _TIMED = ("time-window", "time-and-power-limit")
 
 
 @dataclass(frozen=True)
-class Setting:
+class RuleContext:
     """A rule's view of the steps that start at `time_s`."""
 
     site: Site
-    situation: Situation
+    inputs: PlanningInputs
     time_s: Ints
     notes: list[str]
 
@@ -35,7 +35,7 @@ class Setting:
     def past_kw(self) -> Floats:
         """The residual's quarter-hour means in the four weeks up to now; NaN where unmeasured."""
         edges_s = np.append(self._past_s, self._past_s[-1] + QUARTER_S)
-        power = self.situation.power
+        power = self.inputs.power
         return np.full(len(edges_s) - 1, np.nan) if power is None else power.means("residual_kw", edges_s)
 
     @property
@@ -89,7 +89,7 @@ class Setting:
 
     @cached_property
     def _past_s(self) -> Ints:
-        return quarter_start(self.situation.now_s) + np.arange(-_PAST_S, 0, QUARTER_S)
+        return quarter_start(self.inputs.now_s) + np.arange(-_PAST_S, 0, QUARTER_S)
 
     def _within(self, windows: Sequence[Window]) -> Bools:
         return np.array([any(window.holds(local) for window in windows) for local in self.local])

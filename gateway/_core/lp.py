@@ -12,7 +12,7 @@ from gateway._core.arrays import Floats
 Values = Floats | float
 
 
-class Series:
+class LpSeries:
     """One variable or constraint for each step."""
 
     def __init__(self, items: list[Any]) -> None:
@@ -30,10 +30,10 @@ class Series:
         self._bounds = bounds
 
 
-Term = tuple[float, Series, int]  # Coefficient, variables, and the steps by which they lag the row.
+Term = tuple[float, LpSeries, int]  # Coefficient, variables, and the steps by which they lag the row.
 
 
-class SeriesProgram:
+class LinearProgram:
     """A minimisation over `steps` steps."""
 
     def __init__(self, steps: int) -> None:
@@ -47,22 +47,22 @@ class SeriesProgram:
         self._parameters.SetIntegerParam(self._parameters.LP_ALGORITHM, self._parameters.DUAL)
         self._solution: Floats = np.zeros(0)
 
-    def variables(self, low: Values = 0.0, high: Values = inf, cost: float = 0.0) -> Series:
-        series = Series([self._solver.NumVar(0.0, 0.0, "") for _ in range(self._steps)])
+    def variables(self, low: Values = 0.0, high: Values = inf, cost: float = 0.0) -> LpSeries:
+        series = LpSeries([self._solver.NumVar(0.0, 0.0, "") for _ in range(self._steps)])
         series.bound(low, high)
         self.price(series, cost)
         return series
 
-    def require(self, terms: Sequence[Term], low: Values = -inf, high: Values = inf) -> Series:
+    def require(self, terms: Sequence[Term], low: Values = -inf, high: Values = inf) -> LpSeries:
         """Keep the terms' sum in [low, high] in each step. A term that lags before the start is left out."""
-        rows = Series([self._solver.Constraint() for _ in range(self._steps)])
+        rows = LpSeries([self._solver.Constraint() for _ in range(self._steps)])
         rows.bound(low, high)
         for coefficient, series, lag in terms:
             for row, variable in zip(rows.items[lag:], series.items, strict=False):
                 row.SetCoefficient(variable, coefficient)
         return rows
 
-    def price(self, series: Series, cost: Values) -> None:
+    def price(self, series: LpSeries, cost: Values) -> None:
         costs = np.zeros(self._steps) + cost
         changed = np.flatnonzero(costs != series.cost)
         for step, value in zip(changed.tolist(), costs[changed].tolist(), strict=True):
@@ -78,6 +78,6 @@ class SeriesProgram:
         self._solution = np.array(response.variable_value)
         return True
 
-    def values(self, series: Series) -> Floats:
+    def values(self, series: LpSeries) -> Floats:
         first = series.items[0].index()
         return self._solution[first : first + self._steps]
