@@ -74,8 +74,8 @@ def fetch_archived(
     suffix = f"_previous_day{lead_days}" if lead_days else ""
     query = {
         "hourly": ",".join(name + suffix for name in variables),
-        "start_date": _spell(span_s[0], "%Y-%m-%d"),
-        "end_date": _spell(span_s[1], "%Y-%m-%d"),  # The last hour's radiation is stamped at its end.
+        "start_date": _format_utc(span_s[0], "%Y-%m-%d"),
+        "end_date": _format_utc(span_s[1], "%Y-%m-%d"),  # The last hour's radiation is stamped at its end.
     }
     host = "previous-runs-api" if lead_days else "historical-forecast-api"
     body = _open_meteo(host, url or (own.url if own else None), place, query, key)
@@ -95,15 +95,15 @@ def fetch_prices(feed: PriceFeed, site_dir: Path, from_s: float, until_s: float)
         # Its dates are local, so ask for a little more.
         query = {
             "bzn": zone,
-            "start": _spell(from_s, "%Y-%m-%d"),
-            "end": _spell(until_s + 3 * 3600, "%Y-%m-%d"),
+            "start": _format_utc(from_s, "%Y-%m-%d"),
+            "end": _format_utc(until_s + 3 * 3600, "%Y-%m-%d"),
         }
     else:
         url, domain = _base(feed.url, "web-api.tp.entsoe.eu") + "/api", EIC_CODES.get(zone, zone)
         query = {
             "documentType": "A44", "contract_MarketAgreement.type": "A01",
             "in_Domain": domain, "out_Domain": domain, "securityToken": key or "",
-            "periodStart": _spell(from_s, "%Y%m%d%H%M"), "periodEnd": _spell(until_s, "%Y%m%d%H%M"),
+            "periodStart": _format_utc(from_s, "%Y%m%d%H%M"), "periodEnd": _format_utc(until_s, "%Y%m%d%H%M"),
         }  # fmt: skip
     return _parse(get(url, query, key), "prices", feed.source, key).between(from_s, until_s)
 
@@ -150,5 +150,5 @@ def _base(url: str | None, default_host: str) -> str:
     return (url or f"https://{default_host}").rstrip("/")
 
 
-def _spell(time_s: float, pattern: str) -> str:
+def _format_utc(time_s: float, pattern: str) -> str:
     return datetime.fromtimestamp(time_s, UTC).strftime(pattern)

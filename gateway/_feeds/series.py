@@ -58,7 +58,7 @@ class Series(Struct, frozen=True, kw_only=True):
         return (self.time_s, self.duration_s, self.columns) == (other.time_s, other.duration_s, other.columns)
 
 
-class _Stamp(Struct):
+class _SeriesFormat(Struct):
     format: int
 
 
@@ -96,7 +96,7 @@ def cache_path(state_dir: Path, name: FeedName) -> Path:
 def decode_series(data: bytes, where: str) -> Series | None:
     """None if it is damaged; InputError if a newer gridkeel wrote it."""
     try:
-        if (found := msgspec.json.decode(data, type=_Stamp).format) > SERIES_FORMAT:
+        if (found := msgspec.json.decode(data, type=_SeriesFormat).format) > SERIES_FORMAT:
             raise InputError(
                 f"{where} has format {found}, and this gridkeel reads {SERIES_FORMAT}. Upgrade it."
             )

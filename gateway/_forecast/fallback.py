@@ -17,7 +17,10 @@ _WIND_ERROR_MPS = 1.8  # Assumed: a usual day-ahead error of hub wind.
 
 
 def power_curve_forecast(site: Site, time_s: Ints, weather: Table | None) -> tuple[Floats, Floats]:
-    """Mean and quantiles from the turbine curves alone; NaN where there is no wind forecast."""
+    """Mean and quantiles from the turbine curves alone; NaN where there is no wind forecast.
+
+    The quantiles are the curve's values at the wind's quantiles, v + _WIND_ERROR_MPS * Phi^-1(level), sorted.
+    """
     if site.wind is None:
         return _unknown(len(time_s))
     recipe = Recipe(names=("hub_wind_mps", "curve_kw"), timezone=site.place.timezone, wind=site.wind)
@@ -28,7 +31,10 @@ def power_curve_forecast(site: Site, time_s: Ints, weather: Table | None) -> tup
 
 
 def persistence_forecast(site: Site, time_s: Ints, power: Table | None) -> tuple[Floats, Floats]:
-    """Each quarter-hour as on the latest days of its kind, spread as on all of them; NaN with no past."""
+    """Mean and quantiles from the same clock time on like days (working days, or days off); NaN with no past.
+
+    The mean is that of the latest three, and the quantiles are those of all in three weeks.
+    """
     if power is None or not len(power):
         return _unknown(len(time_s))
     # Further out than a week, look back from the same weekday of the first week.

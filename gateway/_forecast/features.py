@@ -87,7 +87,7 @@ def _wind_features(recipe: Recipe, wind: Wind, weather: Table, middle_s: Floats)
     hub_mps = wind_at_height(wind, weather[f"wind_{high_m}m_mps"], high_m, wind.hub_height_m)
     around_mps = value_at(weather, hub_mps, (middle_s[:, None] + _AROUND_H * HOUR_S).ravel())
     around_mps = around_mps.reshape(len(middle_s), -1)
-    now_mps = around_mps[:, 6]
+    now_mps = around_mps[:, 6]  # The columns are _AROUND_H, so this is the offset 0.
     around_mps = np.where(np.isfinite(around_mps), around_mps, now_mps[:, None])
     trailing = 0.5 ** (-_AROUND_H[:7] / 3)  # A half-life of 3 h.
     low_mps = value_at(weather, weather[f"wind_{low_m}m_mps"], middle_s)
@@ -103,6 +103,7 @@ def _wind_features(recipe: Recipe, wind: Wind, weather: Table, middle_s: Floats)
         "hub_wind_trailing_mps": around_mps[:, :7] @ (trailing / trailing.sum()),
     }
     if low_m < high_m:
+        # The power law's exponent, ln(v_high / v_low) / ln(h_high / h_low). 0.5 m/s keeps a calm finite.
         high_mps = wind_at_height(wind, now_mps, wind.hub_height_m, high_m)
         features["shear"] = np.log((high_mps + 0.5) / (low_mps + 0.5)) / np.log(high_m / low_m)
     if directions_m := wind_heights_m(weather, "deg"):

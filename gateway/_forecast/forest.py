@@ -1,4 +1,8 @@
-"""A quantile forest: ONNX finds each tree's leaf, and the leaves' samples make the distribution."""
+"""A quantile regression forest: ONNX finds each tree's leaf, and the leaves' samples make the distribution.
+
+Each leaf keeps LEAF_SAMPLES of its training rows' residuals. A row's distribution is the empirical one of the
+trees x LEAF_SAMPLES samples in the leaves that it falls into.
+"""
 
 import ctypes
 import sys
@@ -9,7 +13,7 @@ from numpy.typing import NDArray
 from gateway._core.arrays import Floats, Ints
 from gateway._core.errors import InputError
 
-LEAF_SAMPLES = 8
+LEAF_SAMPLES = 8  # About a leaf's size, so that little of it is lost. Part of the model's format.
 _BATCH_ROWS = 2048  # Bounds memory, however long the forecast.
 
 
@@ -49,12 +53,12 @@ class Forest:
 
 
 def pooled_samples(samples_kw: NDArray[np.float32], leaves: Ints) -> NDArray[np.float32]:
-    """For each row, the sorted samples of all its leaves."""
+    """From each row's leaves, (rows, trees), to their sorted samples, (rows, trees x LEAF_SAMPLES)."""
     return np.sort(samples_kw[leaves].reshape(len(leaves), -1), axis=1)
 
 
 def sample_quantiles(sorted_kw: NDArray[np.float32], levels: Floats) -> Floats:
-    """Quantiles of each row of sorted samples."""
+    """Quantiles, (rows, levels), of sorted samples. Sample i of n stands at the level (i + 0.5) / n."""
     count = sorted_kw.shape[1]
     position = np.clip(levels * count - 0.5, 0, count - 1)
     below = np.minimum(position.astype(np.int64), count - 2)

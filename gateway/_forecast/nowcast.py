@@ -1,6 +1,12 @@
 """Shift the first hours of a forecast by how the latest measurements ranked in it.
 
-Ranks are taken as normal scores, in which forecast errors are close to linear from one time to the next.
+A measurement y with the forecast distribution F has the normal score z = Phi^-1(F(y)). Scores are standard
+normal if the forecast is calibrated, and close to linear from one time to the next, which errors in kW are
+not. With m the vector of mean scores over the latest WINDOWS, the score at lead h is modelled as
+
+    z[h] ~ Normal(weights[h] . m, spreads[h] ** 2)
+
+so the new quantile at level p is F^-1(Phi(weights[h] . m + spreads[h] * Phi^-1(p))).
 """
 
 from statistics import NormalDist
@@ -12,7 +18,7 @@ from gateway._core.arrays import Floats
 from gateway._forecast.forecast import LEVELS
 
 SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-WINDOWS = (1, 4, 16, 48)  # Quarter-hours before the origin over which scores are averaged.
+WINDOWS = (1, 4, 16, 48)  # In quarter-hours: the last one, hour, 4 h and 12 h, for errors short and long.
 SHARES = np.diff([0, *(LEVELS[1:] + LEVELS[:-1]) / 2, 1])  # The probability that each level stands for.
 
 
@@ -21,12 +27,13 @@ class Nowcast(Struct, frozen=True, kw_only=True):
 
     leads: tuple[int, ...]  # Quarter-hours; 0 is the one that starts at the origin.
     weights: tuple[tuple[float, ...], ...]  # leads x WINDOWS
-    spreads: tuple[float, ...]  # What is left of the standard deviation.
-    persistence: float  # How much of a score's correlation survives each quarter-hour.
+    spreads: tuple[float, ...]  # For each lead, the score's standard deviation that the regression leaves.
+    persistence: float  # The correlation of scores a quarter-hour apart, as in an AR(1) process.
 
 
 def normal_scores(quantiles_kw: Floats, measured_kw: Floats) -> Floats:
-    """Where each measurement lies among its quantiles. Ties take their middle; NaN stays NaN."""
+    """Each measurement's normal score, (rows,), among its quantiles, (rows, LEVELS). NaN stays NaN."""
+    # Where several quantiles equal the measurement, the scores just below and just above it are averaged.
     slack_kw = 1e-4 * (quantiles_kw[:, -1] - quantiles_kw[:, 0]) + 1e-6
     rows = np.arange(len(measured_kw))
     scores = np.zeros(len(measured_kw))
@@ -39,7 +46,7 @@ def normal_scores(quantiles_kw: Floats, measured_kw: Floats) -> Floats:
 
 
 def window_means(scores: Floats) -> Floats:
-    """For each position, the mean score of each window that ends with it. A gap counts as no surprise."""
+    """The mean score of each window that ends at each position, (positions, WINDOWS). A gap scores 0."""
     total = np.concatenate((np.zeros(WINDOWS[-1]), np.cumsum(np.nan_to_num(scores))))
     return np.column_stack(
         [(total[WINDOWS[-1] :] - total[WINDOWS[-1] - size : -size]) / size for size in WINDOWS]
@@ -53,7 +60,7 @@ def apply_nowcast(
     known = np.flatnonzero(np.isfinite(recent_scores))
     if not len(known):
         return mean_kw, quantiles_kw
-    age = len(recent_scores) - 1 - known[-1]
+    age = len(recent_scores) - 1 - known[-1]  # Quarter-hours since the last measurement add to each lead.
     near = min(len(mean_kw), nowcast.leads[-1] + 1)
     lead = age + np.arange(near)
     means = window_means(recent_scores[: known[-1] + 1])[-1]

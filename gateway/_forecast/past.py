@@ -22,7 +22,7 @@ PAST_FEATURES = (
 
 
 def earlier_days_kw(power: Table | None, time_s: Ints, zone: ZoneInfo, days: int = PAST_DAYS) -> Floats:
-    """For each quarter-hour, the residual at its clock time 1, 2 ... `days` days before; NaN if unknown."""
+    """The residual at each row's clock time 1, 2 ... `days` days before, (rows, days); NaN if unknown."""
     if power is None or not len(power):
         return np.full((len(time_s), days), np.nan)
     edges_s = np.arange(quarter_start(time_s[0]) - (days + 1) * DAY_S, time_s[-1] + DAY_S, QUARTER_S)
@@ -34,7 +34,7 @@ def earlier_days_kw(power: Table | None, time_s: Ints, zone: ZoneInfo, days: int
 
 
 def like_days_kw(earlier_kw: Floats, local_day: Ints, holidays: Sequence[int]) -> Floats:
-    """`earlier_kw` with NaN on days that are not, like the row's own, working days or days off."""
+    """`earlier_kw` with only like days kept: working days for a working day, days off for a day off."""
     first_day = local_day.min() - earlier_kw.shape[1]
     working = is_workday(np.arange(first_day, local_day.max() + 1), holidays)
     day = local_day[:, None] - first_day

@@ -11,33 +11,33 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 from gateway._core.errors import InputError
 from gateway._forecast.model import MAX_MODEL_BYTES, check_model, parse_model
 from gateway._site.site import Site
-from gateway._updates.checks import CheckRequest, Verdict
-from gateway._updates.envelope import Header, Manifest, Refusal, RefusedError, parse_header, transfer_id
+from gateway._updates.checks import CheckRequest, CheckResult
+from gateway._updates.envelope import Header, Manifest, ModelRefusedError, Refusal, parse_header, transfer_id
 from gateway._updates.slots import Slots, refuse_replay
 
 
-def verify(request: CheckRequest) -> Verdict:
-    return _judge(_verify, request)
+def verify(request: CheckRequest) -> CheckResult:
+    return _run_check(_verify, request)
 
 
-def install(request: CheckRequest) -> Verdict:
-    return _judge(_install, request)
+def install(request: CheckRequest) -> CheckResult:
+    return _run_check(_install, request)
 
 
-def recheck(request: CheckRequest) -> Verdict:
-    return _judge(_recheck, request)
+def recheck(request: CheckRequest) -> CheckResult:
+    return _run_check(_recheck, request)
 
 
-def _judge(check: Callable[[CheckRequest], Manifest | None], request: CheckRequest) -> Verdict:
+def _run_check(check: Callable[[CheckRequest], Manifest | None], request: CheckRequest) -> CheckResult:
     try:
-        return Verdict(manifest=check(request))
-    except RefusedError as error:
-        return Verdict(error.refusal)
+        return CheckResult(manifest=check(request))
+    except ModelRefusedError as error:
+        return CheckResult(error.refusal)
     except InputError as error:
-        return Verdict(Refusal("storage", str(error)))
+        return CheckResult(Refusal("storage", str(error)))
     except OSError as error:
         text = f"{error.filename or request.state_dir}: {error.strerror}. Check permissions and free space."
-        return Verdict(Refusal("storage", text))
+        return CheckResult(Refusal("storage", text))
 
 
 def _verify(request: CheckRequest) -> Manifest:
@@ -45,14 +45,14 @@ def _verify(request: CheckRequest) -> Manifest:
     _check_signature(header, request.trusted_keys)
     manifest = header.manifest
     if manifest.site != request.site.name:
-        raise RefusedError(
+        raise ModelRefusedError(
             "other-site",
             f"the model was signed for {manifest.site!r}, and this is {request.site.name!r}. "
             "Sign it with the right --site.",
         )
     refuse_replay(manifest, Slots(Path(request.state_dir)).read())
     if manifest.size > MAX_MODEL_BYTES:
-        raise RefusedError(
+        raise ModelRefusedError(
             "oversized", f"{manifest.size} bytes is over the limit of {MAX_MODEL_BYTES}. Train fewer trees."
         )
     return manifest
@@ -64,11 +64,11 @@ def _install(request: CheckRequest) -> Manifest:
         file.seek(request.offset)
         model = file.read(manifest.size + 1)
     if len(model) < manifest.size:
-        raise RefusedError(
+        raise ModelRefusedError(
             "truncated", f"only {len(model)} of {manifest.size} bytes are there. Copy or push it again."
         )
     if hashlib.sha256(model).hexdigest() != manifest.sha256:
-        raise RefusedError("altered", "the model is not the one that was signed. Copy or push it again.")
+        raise ModelRefusedError("altered", "the model is not the one that was signed. Copy or push it again.")
     _check_usable(request.site, model)
     Slots(Path(request.state_dir)).activate(manifest, transfer_id(request.header), model, request.now_s)
     return manifest
@@ -78,7 +78,7 @@ def _recheck(request: CheckRequest) -> None:
     path = Slots(Path(request.state_dir)).path(request.sha256)
     model = path.read_bytes() if path.exists() else b""
     if hashlib.sha256(model).hexdigest() != request.sha256:
-        raise RefusedError("altered", "the stored file is damaged or gone. Push the model again.")
+        raise ModelRefusedError("altered", "the stored file is damaged or gone. Push the model again.")
     _check_usable(request.site, model)
 
 
@@ -86,7 +86,7 @@ def _check_usable(site: Site, model: bytes) -> None:
     try:
         check_model(site, parse_model(model))
     except InputError as error:
-        raise RefusedError("unusable", str(error).removeprefix("the model: ")) from None
+        raise ModelRefusedError("unusable", str(error).removeprefix("the model: ")) from None
 
 
 def _check_signature(header: Header, trusted_keys: list[str]) -> None:
@@ -101,10 +101,10 @@ def _check_signature(header: Header, trusted_keys: list[str]) -> None:
         else:
             return
     if not trusted_keys:
-        raise RefusedError(
+        raise ModelRefusedError(
             "untrusted", "the gateway trusts no key. Add signing.pub to [uplink] trusted_keys."
         )
-    raise RefusedError(
+    raise ModelRefusedError(
         "untrusted",
         "the signature fits none of [uplink] trusted_keys: another key made it, or the header was altered."
         + "".join(problems),

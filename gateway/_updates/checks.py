@@ -22,7 +22,7 @@ class CheckRequest(Struct, frozen=True, kw_only=True):
     now_s: float = 0.0
 
 
-class Verdict(Struct, frozen=True):
+class CheckResult(Struct, frozen=True):
     refusal: Refusal | None = None
     manifest: Manifest | None = None
 
@@ -36,15 +36,15 @@ class Checks:
         self._keys = [str(site_dir / Path(key).expanduser()) for key in site.uplink.trusted_keys]
         self._child = LimitedChild(CHECK_TIME_LIMIT_S)
 
-    def verify(self, header: bytes) -> Verdict:
+    def verify(self, header: bytes) -> CheckResult:
         """All that can be known before the model's bytes: signature, site, version and size."""
         return self._ask("verify", header=header)
 
-    def install(self, header: bytes, path: Path, offset: int, now_s: float) -> Verdict:
+    def install(self, header: bytes, path: Path, offset: int, now_s: float) -> CheckResult:
         """Every check, then the switch."""
         return self._ask("install", header=header, path=str(path), offset=offset, now_s=now_s)
 
-    def recheck(self, sha256: str) -> Verdict:
+    def recheck(self, sha256: str) -> CheckResult:
         """Whether a stored model is still whole and usable."""
         return self._ask("recheck", sha256=sha256)
 
@@ -59,12 +59,14 @@ class Checks:
         offset: int = 0,
         sha256: str = "",
         now_s: float = 0,
-    ) -> Verdict:
+    ) -> CheckResult:
         request = CheckRequest(
             site=self._site, state_dir=self._state_dir, trusted_keys=self._keys,
             header=header, path=path, offset=offset, sha256=sha256, now_s=now_s,
         )  # fmt: skip
         try:
-            return self._child.call(f"gateway._updates.checker:{job}", request, Verdict)
+            return self._child.call(f"gateway._updates.checker:{job}", request, CheckResult)
         except ChildError as error:
-            return Verdict(Refusal("unchecked", f"the check {error}. Try again, or train a smaller model."))
+            return CheckResult(
+                Refusal("unchecked", f"the check {error}. Try again, or train a smaller model.")
+            )

@@ -36,7 +36,7 @@ class Refusal(Struct, frozen=True):
         return f"{self.cause}: {self.text}"
 
 
-class RefusedError(Exception):
+class ModelRefusedError(Exception):
     def __init__(self, cause: Cause, text: str) -> None:
         self.refusal = Refusal(cause, text)
         super().__init__(str(self.refusal))
@@ -77,22 +77,24 @@ def read_header(file: BinaryIO) -> bytes:
 
 def parse_header(header: bytes) -> Header:
     if not header.startswith(MAGIC):
-        raise RefusedError("unsigned", "the model has no signature. Sign it with `gridkeel push --out FILE`.")
+        raise ModelRefusedError(
+            "unsigned", "the model has no signature. Sign it with `gridkeel push --out FILE`."
+        )
     lines = header.split(b"\n")
     if len(lines) > 1 and lines[0] != b"%s%d" % (MAGIC, ENVELOPE_FORMAT):
-        raise RefusedError(
+        raise ModelRefusedError(
             "format", f"this gateway reads signed models of format {ENVELOPE_FORMAT} only. Upgrade it."
         )
     if len(lines) < 4:
-        raise RefusedError("truncated", "the file ends inside its header. Copy or push it again.")
+        raise ModelRefusedError("truncated", "the file ends inside its header. Copy or push it again.")
     try:
         manifest = msgspec.json.decode(lines[1], type=Manifest)
         signature = base64.b64decode(lines[2], validate=True)
     except (ValueError, msgspec.DecodeError):
-        raise RefusedError("altered", "the header is damaged. Sign the model again.") from None
+        raise ModelRefusedError("altered", "the header is damaged. Sign the model again.") from None
     if not signature:
-        raise RefusedError("unsigned", "the signature is empty. Sign the model with `gridkeel push`.")
+        raise ModelRefusedError("unsigned", "the signature is empty. Sign the model with `gridkeel push`.")
     signed = b"%s\n%s\n" % (lines[0], lines[1])
     if header != header_bytes(signed, signature):
-        raise RefusedError("altered", "the header is damaged. Sign the model again.")
+        raise ModelRefusedError("altered", "the header is damaged. Sign the model again.")
     return Header(manifest, signed, signature)

@@ -16,7 +16,7 @@ CHUNK_BYTES = 32 * 1024
 MAX_MESSAGE_BYTES = CHUNK_BYTES + 1024
 
 
-class Offer(Struct, frozen=True, tag="offer-1"):
+class ModelOffer(Struct, frozen=True, tag="offer-1"):
     header: Annotated[bytes, Meta(max_length=MAX_HEADER_BYTES)]
 
 

@@ -8,10 +8,10 @@ import msgspec
 from gateway._core.clock import Clock
 from gateway._updates.checks import Checks
 from gateway._updates.envelope import Manifest, Refusal, transfer_id
-from gateway._updates.protocol import Chunk, Offer, Progress
+from gateway._updates.protocol import Chunk, ModelOffer, Progress
 from gateway._updates.slots import Slots
 
-_DECODER: msgspec.msgpack.Decoder[Offer | Chunk] = msgspec.msgpack.Decoder(Offer | Chunk)
+_DECODER: msgspec.msgpack.Decoder[ModelOffer | Chunk] = msgspec.msgpack.Decoder(ModelOffer | Chunk)
 _REMEMBERED = 16
 
 
@@ -47,9 +47,9 @@ class Receiver:
             message = _DECODER.decode(payload)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
             return
-        transfer = transfer_id(message.header) if isinstance(message, Offer) else message.transfer
+        transfer = transfer_id(message.header) if isinstance(message, ModelOffer) else message.transfer
         try:
-            if isinstance(message, Offer):
+            if isinstance(message, ModelOffer):
                 self._consider(transfer, message.header)
             else:
                 self._append(message)
@@ -72,19 +72,19 @@ class Receiver:
 
     def _begin(self, transfer: str, header: bytes) -> None:
         self._reply(Progress(transfer=transfer, state="checking"))
-        verdict = self._checks.verify(header)
-        if verdict.manifest is None:
-            self._finish(transfer, verdict.refusal)
+        result = self._checks.verify(header)
+        if result.manifest is None:
+            self._finish(transfer, result.refusal)
             return
         if self._transfer:  # Two pushes at once would otherwise take turns for ever.
             self._remember(self._transfer.id, Refusal("superseded", "another push to this site took over."))
         # Named by the model, so that pushing it again under a new version resumes too.
-        part = self._slots.folder / f"{verdict.manifest.sha256}.part"
+        part = self._slots.folder / f"{result.manifest.sha256}.part"
         self._slots.make_folder()
         for stale in set(self._slots.folder.glob("*.part")) - {part}:
             stale.unlink()
         part.touch()
-        self._transfer = _Transfer(transfer, header, verdict.manifest, part)
+        self._transfer = _Transfer(transfer, header, result.manifest, part)
         self._advance(self._transfer)
 
     def _append(self, chunk: Chunk) -> None:
@@ -101,8 +101,8 @@ class Receiver:
             self._reply(Progress(transfer=transfer.id, state="receiving", received=transfer.received))
             return
         self._reply(Progress(transfer=transfer.id, state="checking", received=transfer.received))
-        verdict = self._checks.install(transfer.header, transfer.part, 0, self._clock.now_s())
-        self._finish(transfer.id, verdict.refusal)
+        result = self._checks.install(transfer.header, transfer.part, 0, self._clock.now_s())
+        self._finish(transfer.id, result.refusal)
 
     def _finish(self, transfer: str, refusal: Refusal | None) -> None:
         if self._transfer and self._transfer.id == transfer:

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 
 from gateway._core.durable import write_durably
 from gateway._core.errors import InputError
-from gateway._updates.envelope import Manifest, RefusedError, Sha256
+from gateway._updates.envelope import Manifest, ModelRefusedError, Sha256
 
 SLOTS_FORMAT = 1
 _log = logging.getLogger(__name__)
@@ -39,13 +39,13 @@ class SlotState(Struct, frozen=True, kw_only=True):
     fell_back: bool = False  # The last switch was the gateway's own, and nobody has acted since.
 
 
-class _Stamp(Struct):
+class _SlotsFormat(Struct):
     format: int
 
 
 def refuse_replay(manifest: Manifest, state: SlotState) -> None:
     if manifest.version <= state.highest_version:
-        raise RefusedError(
+        raise ModelRefusedError(
             "replayed",
             f"version {manifest.version} is not above {state.highest_version}, which this gateway has "
             "already accepted. Sign the model again, or use `gridkeel model rollback`.",
@@ -94,7 +94,7 @@ class Slots:
             self._write(SlotState(active=new, previous=next(iter(others), None), highest_version=new.version))
 
     def roll_back(self, to_sha256: str) -> None:
-        """Swap the two models, on the operator's word."""
+        """Swap the two models, at the operator's request."""
         with self._locked() as state:
             if state.previous is None or state.previous.sha256 != to_sha256:
                 raise InputError("The models changed meanwhile. See `gridkeel model list`, and try again.")
@@ -112,7 +112,7 @@ class Slots:
     def _read(self) -> SlotState | None:
         try:
             text = self._index.read_bytes()
-            if (found := msgspec.json.decode(text, type=_Stamp).format) > SLOTS_FORMAT:
+            if (found := msgspec.json.decode(text, type=_SlotsFormat).format) > SLOTS_FORMAT:
                 raise InputError(
                     f"{self._index} has format {found}, and this gridkeel reads {SLOTS_FORMAT}. Upgrade it."
                 )

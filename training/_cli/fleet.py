@@ -29,9 +29,9 @@ database_option = click.option(
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def fleet(database: Path, days: int, as_json: bool) -> None:
     """List each site's last contact, backlog, model and forecast error."""
-    from training._fleet.overview import survey_fleet
+    from training._fleet.overview import fleet_overview
 
-    sites = survey_fleet(database, days, time.time())
+    sites = fleet_overview(database, days, time.time())
     if as_json:
         echo_json({"sites": sites})
         return

@@ -68,7 +68,7 @@ def retrain(
     """
     from training._fleet.keys import load_key
     from training._fleet.push import push_model
-    from training._fleet.registry import Shelf
+    from training._fleet.registry import ModelRegistry
     from training._fleet.retrain import Retraining, retrain_sites
 
     if math.isnan(min_gain):
@@ -83,7 +83,7 @@ def retrain(
             raise InputError(f"--broker: {error}") from None
         push = partial(push_model, key=load_key(key), broker_url=broker, wait_s=wait_s)
     settings = Retraining(
-        database=database, shelf=Shelf(models or database.parent / "models"), history_dir=history,
+        database=database, registry=ModelRegistry(models or database.parent / "models"), history_dir=history,
         test_days=test_days, min_gain_percent=min_gain, jobs=jobs, scheduler=scheduler,
     )  # fmt: skip
     files = [file for path in sites for file in (sorted(path.glob("*.toml")) if path.is_dir() else [path])]

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 
-class Outcome(Struct, frozen=True, kw_only=True):
+class RetrainOutcome(Struct, frozen=True, kw_only=True):
     site: str
     # `better` is a winner that a dry run did not push; `undelivered` one that the gateway did not activate.
     result: Literal["pushed", "better", "kept", "waiting", "undelivered", "failed"]

@@ -31,7 +31,7 @@ class SiteOverview(Struct, frozen=True, kw_only=True):
     forecast_error: ForecastError | None
 
 
-def survey_fleet(database: Path, days: int, now_s: float) -> list[SiteOverview]:
+def fleet_overview(database: Path, days: int, now_s: float) -> list[SiteOverview]:
     return [_overview(database, contact, days, now_s) for contact in read_contacts(database)]
 
 

@@ -14,7 +14,7 @@ from gateway._updates.envelope import Refusal
 from gateway._updates.protocol import TO_GATEWAY, TO_HOST, Progress
 from gateway._uplink.topics import topic
 from training._fleet.keys import next_version, sign
-from training._fleet.sender import Sender
+from training._fleet.sender import ModelSender
 
 DEFAULT_WAIT_S = 60.0
 _FURTHEST_AHEAD_MS = 200 * YEAR_S * 1000
@@ -74,7 +74,7 @@ def push_model(
     with BrokerChannel(broker_url, site_name) as channel:
 
         def offer(version: int) -> Progress:
-            sender = Sender(channel, sign(model, site_name, key, version), model, on_progress)
+            sender = ModelSender(channel, sign(model, site_name, key, version), model, on_progress)
             if answer := sender.run(wait_s):
                 return answer
             raise PushError(_silence_words(site_name, wait_s, sender.last, channel.client.problem))

@@ -15,7 +15,7 @@ KEPT_MODELS = 10
 _OWN_NAME = re.compile(r"[0-9a-f]{64}\.model")
 
 
-class Shelf:
+class ModelRegistry:
     """Retrained models are in a folder for each site. Files that users put at the top are never removed."""
 
     def __init__(self, folder: Path) -> None:

@@ -18,11 +18,11 @@ from gateway._site.load import load_site
 from gateway._site.site import Site
 from gateway._store.reader import Contact, open_reader, read_contacts
 from gateway._store.tables import power_table, weather_table
-from training._fleet.challenge import Contest
-from training._fleet.outcome import Outcome
+from training._fleet.challenge import Challenge
+from training._fleet.outcome import RetrainOutcome
 from training._fleet.push import PushError
-from training._fleet.registry import Shelf
-from training._fleet.workers import hold_locally, hold_on_cluster
+from training._fleet.registry import ModelRegistry
+from training._fleet.workers import run_locally, run_on_cluster
 from training._model.fit.training_set import without_curtailment
 
 _HISTORY_S = 3 * YEAR_S  # Training uses no more.
@@ -35,7 +35,7 @@ Push = Callable[[bytes, str], object]  # Takes a model and a site's name; raises
 @dataclass(frozen=True, kw_only=True)
 class Retraining:
     database: Path
-    shelf: Shelf
+    registry: ModelRegistry
     history_dir: Path | None = None
     test_days: int = 7
     min_gain_percent: float = 2.0
@@ -43,30 +43,32 @@ class Retraining:
     scheduler: str | None = None
 
 
-def retrain_sites(site_files: Sequence[Path], settings: Retraining, push: Push | None) -> list[Outcome]:
+def retrain_sites(
+    site_files: Sequence[Path], settings: Retraining, push: Push | None
+) -> list[RetrainOutcome]:
     """An outcome for each site file, by site. With no `push`, winners are only saved."""
     contacts = {contact.site: contact for contact in read_contacts(settings.database)}
     sites, outcomes = _load_sites(site_files)
-    pushes: list[Future[Outcome]] = []
+    pushes: list[Future[RetrainOutcome]] = []
 
-    def contests() -> Iterator[Contest]:
+    def challenges() -> Iterator[Challenge]:
         for site, site_file in sites:
             entry = _entry(site, site_file, settings, contacts.get(site.name))
-            if isinstance(entry, Contest):
+            if isinstance(entry, Challenge):
                 yield entry
             else:
                 outcomes.append(entry)
 
     if settings.scheduler:
-        results = hold_on_cluster(contests(), settings.scheduler)
+        results = run_on_cluster(challenges(), settings.scheduler)
     else:
-        results = hold_locally(contests(), min(settings.jobs or joblib.cpu_count(), len(sites)))
+        results = run_locally(challenges(), min(settings.jobs or joblib.cpu_count(), len(sites)))
     # Pushes run beside the training and each other, so that an offline gateway holds nobody up.
-    with settings.shelf.locked(), ThreadPoolExecutor(_PUSHES_AT_ONCE) as pool:
+    with settings.registry.locked(), ThreadPoolExecutor(_PUSHES_AT_ONCE) as pool:
         for outcome, winner in results:
             _log.info("%r: %s", outcome.site, outcome.detail)
             if winner is not None:
-                path = settings.shelf.add(outcome.site, winner, contacts[outcome.site].status.model_sha256)
+                path = settings.registry.add(outcome.site, winner, contacts[outcome.site].status.model_sha256)
                 outcome = replace(outcome, model=str(path))
             if winner is not None and push:
                 pushes.append(pool.submit(_deliver, outcome, path, push))
@@ -75,14 +77,14 @@ def retrain_sites(site_files: Sequence[Path], settings: Retraining, push: Push |
     return sorted(outcomes + [future.result() for future in pushes], key=lambda outcome: outcome.site)
 
 
-def _load_sites(site_files: Sequence[Path]) -> tuple[list[tuple[Site, Path]], list[Outcome]]:
+def _load_sites(site_files: Sequence[Path]) -> tuple[list[tuple[Site, Path]], list[RetrainOutcome]]:
     sites: dict[str, tuple[Site, Path]] = {}
     failures = []
     for path in dict.fromkeys(site_files):
         try:
             site = load_site(path)
         except (InputError, OSError) as error:
-            failures.append(Outcome(site=path.name, result="failed", detail=str(error)))
+            failures.append(RetrainOutcome(site=path.name, result="failed", detail=str(error)))
             continue
         if site.name in sites:
             raise InputError(f"{path} and {sites[site.name][1]} both name the site {site.name!r}. Give one.")
@@ -92,21 +94,29 @@ def _load_sites(site_files: Sequence[Path]) -> tuple[list[tuple[Site, Path]], li
     return list(sites.values()), failures
 
 
-def _entry(site: Site, site_file: Path, settings: Retraining, contact: Contact | None) -> Contest | Outcome:
+def _entry(
+    site: Site, site_file: Path, settings: Retraining, contact: Contact | None
+) -> Challenge | RetrainOutcome:
     if contact is None:
-        return Outcome(site=site.name, result="waiting", detail="The collector has not heard from this site.")
+        return RetrainOutcome(
+            site=site.name, result="waiting", detail="The collector has not heard from this site."
+        )
     try:
         power, weather = _tables(site, site_file, settings, contact.contact_s)
         sha256 = contact.status.model_sha256
-        model = settings.shelf.find(site.name, sha256) if sha256 else None
+        model = settings.registry.find(site.name, sha256) if sha256 else None
     except (InputError, OSError) as error:
-        return Outcome(site=site.name, result="failed", detail=str(error))
+        return RetrainOutcome(site=site.name, result="failed", detail=str(error))
     if power is None:
-        return Outcome(site=site.name, result="waiting", detail="No uncurtailed power was collected yet.")
+        return RetrainOutcome(
+            site=site.name, result="waiting", detail="No uncurtailed power was collected yet."
+        )
     if sha256 and model is None:
-        detail = f"The active model, {sha256[:12]!r}, is not in {settings.shelf.folder}. Copy its file there."
-        return Outcome(site=site.name, result="failed", detail=detail)
-    return Contest(
+        detail = (
+            f"The active model, {sha256[:12]!r}, is not in {settings.registry.folder}. Copy its file there."
+        )
+        return RetrainOutcome(site=site.name, result="failed", detail=detail)
+    return Challenge(
         site=site, power=power, weather=weather, active=model,
         test_days=settings.test_days, min_gain_percent=settings.min_gain_percent,
     )  # fmt: skip
@@ -143,7 +153,7 @@ def _read_earlier(folder: Path, kind: Kind, site: Site, collected: Table | None)
     return table.take(table.time_s + table.duration_s <= collected.time_s[0]) if collected else table
 
 
-def _deliver(outcome: Outcome, path: Path, push: Push) -> Outcome:
+def _deliver(outcome: RetrainOutcome, path: Path, push: Push) -> RetrainOutcome:
     try:
         push(path.read_bytes(), outcome.site)
     except (PushError, InputError, OSError) as error:

@@ -8,7 +8,7 @@ import msgspec
 
 from gateway._updates.checks import CHECK_TIME_LIMIT_S
 from gateway._updates.envelope import transfer_id
-from gateway._updates.protocol import CHUNK_BYTES, Chunk, Offer, Progress
+from gateway._updates.protocol import CHUNK_BYTES, Chunk, ModelOffer, Progress
 
 _OFFER_EVERY_S = 1.0
 _SLOWEST_OFFERS_S = 10.0
@@ -22,7 +22,7 @@ class Channel(Protocol):
     def receive(self, timeout_s: float) -> bytes | None: ...
 
 
-class Sender:
+class ModelSender:
     """One chunk is under way at a time, so a transfer never crowds out the uplink's own messages."""
 
     def __init__(
@@ -35,13 +35,13 @@ class Sender:
     ) -> None:
         self._channel, self._model = channel, model
         self._on_progress, self._monotonic_s = on_progress, monotonic_s
-        self._offer = msgspec.msgpack.encode(Offer(header))
+        self._offer = msgspec.msgpack.encode(ModelOffer(header))
         self._transfer = transfer_id(header)
         self._sent_offset, self._sent_s, self._resend_after_s = -1, 0.0, _FIRST_RESEND_S
         self.last: Progress | None = None
 
     def run(self, wait_s: float) -> Progress | None:
-        """The gateway's last word, or None once nothing has moved for `wait_s`."""
+        """The gateway's final answer, or None once nothing has moved for `wait_s`."""
         moved_s = offer_at_s = self._monotonic_s()
         while (now_s := self._monotonic_s()) < (give_up_s := moved_s + self._patience_s(wait_s)):
             if now_s >= offer_at_s:

@@ -1,6 +1,6 @@
-"""Hold contests in parallel: on this machine through joblib, or on a Dask cluster.
+"""Run challenges in parallel: on this machine through joblib, or on a Dask cluster.
 
-Entries are drawn as workers come free, so memory does not grow with the fleet.
+A site's data is read only when a worker comes free, so memory does not grow with the fleet.
 """
 
 import socket
@@ -13,31 +13,31 @@ from urllib.parse import urlsplit
 import joblib
 
 from gateway._core.errors import InputError
-from training._fleet.challenge import Contest, hold_contest
-from training._fleet.outcome import Outcome
+from training._fleet.challenge import Challenge, run_challenge
+from training._fleet.outcome import RetrainOutcome
 
-Result = tuple[Outcome, bytes | None]
+Result = tuple[RetrainOutcome, bytes | None]
 _SCHEDULER_WAIT_S = 30
 
 
-def hold_locally(contests: Iterator[Contest], jobs: int) -> Iterator[Result]:
+def run_locally(challenges: Iterator[Challenge], jobs: int) -> Iterator[Result]:
     parallel = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     try:
-        yield from parallel(map(joblib.delayed(hold_contest), contests))
+        yield from parallel(map(joblib.delayed(run_challenge), challenges))
     except BrokenExecutor:
         raise InputError("A training process was killed, probably for memory. Give fewer --jobs.") from None
 
 
-def hold_on_cluster(contests: Iterator[Contest], scheduler: str) -> Iterator[Result]:
+def run_on_cluster(challenges: Iterator[Challenge], scheduler: str) -> Iterator[Result]:
     with _connect(scheduler) as client:
         from distributed import as_completed
 
         running, sites = as_completed(loop=client.loop), {}
 
         def submit(count: int) -> None:
-            for contest in islice(contests, count):
-                future = client.submit(hold_contest, contest, pure=False)
-                sites[future.key] = contest.site.name
+            for challenge in islice(challenges, count):
+                future = client.submit(run_challenge, challenge, pure=False)
+                sites[future.key] = challenge.site.name
                 running.add(future)
 
         submit(2 * max(sum(client.nthreads().values()), 1))
@@ -46,7 +46,7 @@ def hold_on_cluster(contests: Iterator[Contest], scheduler: str) -> Iterator[Res
                 result = future.result()
             except Exception as error:
                 detail = f"The cluster failed with {error!r}. Check that its workers have this gridkeel."
-                result = Outcome(site=sites[future.key], result="failed", detail=detail), None
+                result = RetrainOutcome(site=sites[future.key], result="failed", detail=detail), None
             yield result
             submit(1)
 

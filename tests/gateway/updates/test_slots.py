@@ -4,7 +4,7 @@ import threading
 import pytest
 
 from gateway._core.errors import InputError
-from gateway._updates.envelope import RefusedError
+from gateway._updates.envelope import ModelRefusedError
 from gateway._updates.service import FAILURES_BEFORE_FALLBACK
 from tests.support.command import gridkeel
 from tests.support.models import small_model
@@ -28,7 +28,7 @@ def test_a_rollback_does_not_reopen_old_versions(box):
     box.place(b"a", 1)
     box.place(b"b", 5)
     box.slots.roll_back(sha256(b"a"))
-    with pytest.raises(RefusedError, match="replayed"):
+    with pytest.raises(ModelRefusedError, match="replayed"):
         box.place(b"c", 3)
 
 

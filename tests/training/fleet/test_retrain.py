@@ -20,7 +20,7 @@ from tests.support.servers import free_port
 from tests.support.sites import wind_farm, write_site
 from training._fleet.challenge import is_better
 from training._fleet.push import PushError
-from training._fleet.registry import KEPT_MODELS, Shelf
+from training._fleet.registry import KEPT_MODELS, ModelRegistry
 from training._fleet.retrain import Retraining, retrain_sites
 from training._model.fit.train import train_model
 
@@ -49,7 +49,7 @@ class Host:
             (self.models / f"{len(self.files)}.model").write_bytes(active)
 
     def retrain(self, push=None, **settings):
-        settings = Retraining(database=self.database, shelf=Shelf(self.models), jobs=1, **settings)
+        settings = Retraining(database=self.database, registry=ModelRegistry(self.models), jobs=1, **settings)
         outcomes = retrain_sites(self.files, settings, push or (lambda model, name: self.pushed.append(name)))
         return {outcome.site: outcome for outcome in outcomes}
 
@@ -137,17 +137,17 @@ def test_winning_takes_the_margin_and_most_days():
     assert not is_better(active_kw, active_kw, 0)
 
 
-def test_the_shelf_is_bounded_but_keeps_the_active_model(tmp_path):
-    shelf = Shelf(tmp_path)
+def test_the_registry_is_bounded_but_keeps_the_active_model(tmp_path):
+    registry = ModelRegistry(tmp_path)
     for count in range(KEPT_MODELS + 5):
-        os.utime(shelf.add("a", bytes([count]), sha256(bytes([0]))), (count, count))
-    kept = [count for count in range(KEPT_MODELS + 5) if shelf.find("a", sha256(bytes([count])))]
+        os.utime(registry.add("a", bytes([count]), sha256(bytes([0]))), (count, count))
+    kept = [count for count in range(KEPT_MODELS + 5) if registry.find("a", sha256(bytes([count])))]
     assert kept == [0, *range(5, KEPT_MODELS + 5)]
 
 
 def test_two_retrainings_do_not_overlap(host):
     host.add("a")
-    with Shelf(host.models).locked(), pytest.raises(InputError, match="another retraining"):
+    with ModelRegistry(host.models).locked(), pytest.raises(InputError, match="another retraining"):
         host.retrain()
 
 

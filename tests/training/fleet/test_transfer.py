@@ -10,13 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gateway._core.clock import Clock
-from gateway._updates.checks import Verdict
+from gateway._updates.checks import CheckResult
 from gateway._updates.envelope import Refusal, parse_header, transfer_id
-from gateway._updates.protocol import CHUNK_BYTES, Chunk, Offer
+from gateway._updates.protocol import CHUNK_BYTES, Chunk, ModelOffer
 from gateway._updates.receiver import Receiver
 from tests.support.pushing import Box, sha256
 from training._fleet.keys import sign
-from training._fleet.sender import Sender
+from training._fleet.sender import ModelSender
 
 MODEL = random.Random(0).randbytes(8 * CHUNK_BYTES + 123)
 
@@ -27,14 +27,14 @@ class HashChecks:
 
     def verify(self, header):
         self.calls += 1
-        return Verdict(manifest=parse_header(header).manifest)
+        return CheckResult(manifest=parse_header(header).manifest)
 
     def install(self, header, path, offset, now_s):
         manifest, model = parse_header(header).manifest, path.read_bytes()
         if sha256(model) != manifest.sha256:
-            return Verdict(Refusal("altered", ""))
+            return CheckResult(Refusal("altered", ""))
         self.slots.activate(manifest, transfer_id(header), model, now_s)
-        return Verdict(manifest=manifest)
+        return CheckResult(manifest=manifest)
 
 
 class Link:
@@ -80,7 +80,7 @@ class Link:
 
     def push(self, version=1, wait_s=600):
         header = sign(MODEL, self.box.name, self.box.key, version)
-        return Sender(self, header, MODEL, monotonic_s=lambda: self.now_s).run(wait_s)
+        return ModelSender(self, header, MODEL, monotonic_s=lambda: self.now_s).run(wait_s)
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_a_sender_gives_up_when_only_small_messages_pass(box):
 def test_of_two_pushes_at_once_the_first_is_told_that_it_lost(box):
     link = Link(box)
     for version in (1, 2):
-        link.receiver.handle(msgspec.msgpack.encode(Offer(sign(MODEL, box.name, box.key, version))))
+        link.receiver.handle(msgspec.msgpack.encode(ModelOffer(sign(MODEL, box.name, box.key, version))))
     link.under_way.clear()
     assert link.push(version=1).refusal.cause == "superseded"
     assert link.push(version=2).state == "active"
@@ -136,7 +136,7 @@ def test_chunks_write_nothing_before_an_offer_and_never_more_than_was_signed(box
     chunk = msgspec.msgpack.encode(Chunk(transfer_id(header), 0, b"tiny" + bytes(1000)))
     link.receiver.handle(chunk)
     assert not box.slots.folder.exists()
-    link.receiver.handle(msgspec.msgpack.encode(Offer(header)))
+    link.receiver.handle(msgspec.msgpack.encode(ModelOffer(header)))
     link.receiver.handle(chunk)
     assert box.slots.path(box.active).read_bytes() == b"tiny"
 

@@ -47,7 +47,7 @@ _INSERTS: dict[Lane, str] = {
 }
 
 
-class Delivery(NamedTuple):
+class CheckedBatch(NamedTuple):
     """A batch that has passed its checks."""
 
     site: str
@@ -56,7 +56,7 @@ class Delivery(NamedTuple):
     damaged_rows: int
 
 
-def check_batch(site: str, payload: bytes) -> Delivery:
+def check_batch(site: str, payload: bytes) -> CheckedBatch:
     """Raises MessageError. Nothing of a refused batch is stored or confirmed, so the gateway keeps it."""
     batch = unpack(payload, Batch)
     try:
@@ -67,7 +67,7 @@ def check_batch(site: str, payload: bytes) -> Delivery:
         raise MessageError(str(error)) from None
     if len(to_json(batch.status)) > _MOST_STATUS_BYTES:
         raise MessageError(f"its status is over {_MOST_STATUS_BYTES} bytes")
-    return Delivery(site, batch, rows, sum(len(packed[lane]) - len(rows[lane]) for lane in rows))
+    return CheckedBatch(site, batch, rows, sum(len(packed[lane]) - len(rows[lane]) for lane in rows))
 
 
 def _sound_rows(lane: Lane, packed: list[Raw]) -> list[tuple[Any, ...]]:
@@ -83,9 +83,9 @@ def _sound_rows(lane: Lane, packed: list[Raw]) -> list[tuple[Any, ...]]:
     return rows
 
 
-def store_batch(connection: sqlite3.Connection, delivery: Delivery, now_s: float) -> dict[Lane, int]:
+def store_batch(connection: sqlite3.Connection, checked: CheckedBatch, now_s: float) -> dict[Lane, int]:
     """Store inside the caller's transaction. Returns the lanes that lack earlier rows, and from where."""
-    site, batch, rows, _ = delivery
+    site, batch, rows, _ = checked
     connection.execute(
         """INSERT INTO sites (name, profile, contact_s, status) VALUES (?, ?, ?, ?) ON CONFLICT (name)
         DO UPDATE SET profile = excluded.profile, contact_s = excluded.contact_s, status = excluded.status""",
