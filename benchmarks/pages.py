@@ -23,7 +23,7 @@ from gateway._site.site import Site
 from training._studies.compare.report import write_compare_report
 from training._studies.pool.offer import load_offer
 from training._studies.pool.report import start_calculator
-from training._studies.pool.study import Study
+from training._studies.pool.study import PoolStudy
 from training._studies.pool.year import make_year
 from training._studies.replay.history import History
 from training._studies.replay.report.page import write_replay_report
@@ -97,7 +97,7 @@ def time_opening(browser: Browser, path: Path) -> Stopwatch:
 
 def time_slider(browser: Browser) -> Stopwatch:
     """From a key press until the new answer is on the page. Each step needs a new simulation."""
-    study = Study(load_offer(), make_year())
+    study = PoolStudy(load_offer(), make_year())
     server = start_calculator(study, study.household(), "127.0.0.1:0")
     page, stopwatch = browser.new_page(), Stopwatch(browser)
     page.goto(str(server.url))

@@ -25,7 +25,7 @@ from gateway._importer.read import read_table
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan
 from gateway._site.load import load_site
-from training._demo.samples.write import Sample, SampleKind, write_sample
+from training._demo.samples.write import SampleFiles, SampleKind, write_sample
 
 PEER = "emhass==0.18.7"
 LEAST_SPEED_UP, MOST_MB = 5.0, 120.0
@@ -77,7 +77,7 @@ def size_mb(folder: Path) -> float:
     )
 
 
-def prepare(kind: SampleKind, folder: Path) -> tuple[Sample, str, list[object]]:
+def prepare(kind: SampleKind, folder: Path) -> tuple[SampleFiles, str, list[object]]:
     """A sample, a day late in it, and the arguments that plan that day from a model trained before it."""
     sample = write_sample(kind, folder)
     power = read_table(sample.power, "power")
@@ -88,7 +88,7 @@ def prepare(kind: SampleKind, folder: Path) -> tuple[Sample, str, list[object]]:
     return sample, day, ["--model", folder / "site.model", *data, "--from", day, "--soc", 0.5, "--json"]
 
 
-def variant(sample: Sample, name: str, text: str) -> Path:
+def variant(sample: SampleFiles, name: str, text: str) -> Path:
     path = sample.site.with_name(name)
     path.write_text(text)
     return path
@@ -99,7 +99,7 @@ def bill_eur(case: dict[str, Any], battery_kw: list[float]) -> float:
     return float(np.where(grid_kw > 0, case["buy"], case["sell"]) @ grid_kw) / 4
 
 
-def warm_plan_s(site_path: Path, sample: Sample, day: str) -> float:
+def warm_plan_s(site_path: Path, sample: SampleFiles, day: str) -> float:
     site, model = load_site(site_path), load_model(sample.site.with_name("site.model"))
     power, prices = read_table(sample.power, "power"), read_table(sample.prices or "", "prices")
     rounds_s = []

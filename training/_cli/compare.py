@@ -16,9 +16,9 @@ from gateway._site.planning import Strategy
 from training._cli.inputs import weather_for
 
 if TYPE_CHECKING:
-    from training._studies.compare.member import Member, Size
+    from training._studies.compare.member import BatterySize, ComparedSite
     from training._studies.compare.profiles import Format
-    from training._studies.compare.run import Outcome
+    from training._studies.compare.run import StrategyResult
     from training._studies.replay.run import Replay
 
 _RANKINGS = (
@@ -100,7 +100,7 @@ def compare(
     writer = ProfileWriter(profiles, profile_format, profile_step_s) if profiles else None
     reports = Reports(sweep=len(sizes) > 1)
 
-    def keep(outcome: "Outcome", replays: "list[Replay]") -> None:
+    def keep(outcome: "StrategyResult", replays: "list[Replay]") -> None:
         if writer:
             writer.write(outcome, replays)
         if pages:
@@ -122,8 +122,8 @@ def compare(
         echo_comparison(comparison, rank_by)
 
 
-def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[Size | None]":
-    from training._studies.compare.member import Size
+def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[BatterySize | None]":
+    from training._studies.compare.member import BatterySize
 
     if capacities is None:
         if power_kw is not None:
@@ -137,13 +137,13 @@ def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[Size |
         ) from None
     if len(sizes_kwh) > _MOST_SIZES:
         raise InputError(f"--battery-kwh: {len(sizes_kwh)} sizes are too many. Give at most {_MOST_SIZES}.")
-    return [Size(capacity_kwh, power_kw) for capacity_kwh in sizes_kwh]
+    return [BatterySize(capacity_kwh, power_kw) for capacity_kwh in sizes_kwh]
 
 
 def _read_members(
     site_path: Path, tables: TableFiles, added: tuple[tuple[Path, Path], ...], *, forecasts: bool
-) -> "list[Member]":
-    from training._studies.compare.member import Member
+) -> "list[ComparedSite]":
+    from training._studies.compare.member import ComparedSite
     from training._studies.replay.history import History
 
     if len(added) >= _MOST_SITES:
@@ -155,6 +155,6 @@ def _read_members(
         *(tables.optional(kind, first) for kind in ("prices", "frequency")),
     ]
     return [
-        Member(first, History(tables.read("power", first), *shared)),
-        *(Member(site, History(read_table([path], "power", site), *shared)) for site, path in others),
+        ComparedSite(first, History(tables.read("power", first), *shared)),
+        *(ComparedSite(site, History(read_table([path], "power", site), *shared)) for site, path in others),
     ]

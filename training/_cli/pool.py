@@ -90,7 +90,7 @@ def pool(
     """
     from training._studies.pool import text
     from training._studies.pool.offer import BUILT_IN, load_offer
-    from training._studies.pool.study import Study
+    from training._studies.pool.study import PoolStudy
     from training._studies.pool.sweep import paper_cases, sweep
     from training._studies.pool.year import make_year
 
@@ -102,7 +102,7 @@ def pool(
     offer, reading = load_offer(offer_path), _reading_in(timezone)
     load, pv = _load_and_pv(tables.optional("power", reading), load_path, pv_path, reading)
     year = make_year(load, pv, tables.optional("frequency", reading), plant_kwp)
-    study = Study(offer, year, dispatch, seed, managed=not no_soc_management)
+    study = PoolStudy(offer, year, dispatch, seed, managed=not no_soc_management)
     household = study.household(**figures)
     for note in year.notes:
         logging.getLogger(__name__).info(note)

@@ -1,7 +1,7 @@
 """`gridkeel replay`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import click
 from msgspec.structs import replace
@@ -23,9 +23,6 @@ from gateway._planning.fcr.report import write_blocks
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
 from training._cli.inputs import weather_for
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from training._demo.samples.write import Sample, SampleKind
+    from training._demo.samples.write import SampleFiles, SampleKind
 
 
 @click.command()
@@ -31,7 +31,7 @@ def sample(kind: "SampleKind", out: Path | None) -> None:
         click.echo(f"gridkeel {command}")
 
 
-def _commands(written: "Sample") -> list[str]:
+def _commands(written: "SampleFiles") -> list[str]:
     data = f"--power {written.power.name}" + (f" --weather {written.weather.name}" if written.weather else "")
     site, start = written.site.name, written.first_day
     month = f"--from {start} --until {written.until_day}"

@@ -17,7 +17,7 @@ from training._studies.compare.report import write_compare_report
 from training._studies.replay.history import History
 from training._studies.replay.report.page import write_replay_report
 from training._studies.replay.report.peaks import why_peak, worst_quarters
-from training._studies.replay.report.trajectory import Course
+from training._studies.replay.report.trajectory import Trajectory
 from training._studies.replay.run import replay
 
 START_S = 1_704_063_600  # 2024-01-01, midnight in Zurich and Berlin.
@@ -136,6 +136,6 @@ def test_reserve_is_reported_apart(tmp_path):
 )
 def test_why_a_peak_got_through(site, columns, cause):
     power = Table.regular(START_S, 900, **columns)
-    course = Course("", "blue", played(site, power).trace)
-    assert worst_quarters(site, course) == [len(power) - 1]
-    assert cause in why_peak(site, course, int(power.time_s[-1]))
+    trajectory = Trajectory("", "blue", played(site, power).trace)
+    assert worst_quarters(site, trajectory) == [len(power) - 1]
+    assert cause in why_peak(site, trajectory, int(power.time_s[-1]))

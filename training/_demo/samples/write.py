@@ -39,7 +39,7 @@ _CONTENTS = {
 
 
 @dataclass(frozen=True)
-class Sample:
+class SampleFiles:
     """The files written, and a stretch of local dates that is worth replaying."""
 
     site: Path
@@ -52,7 +52,7 @@ class Sample:
     spot_site: Path | None = None
 
 
-def write_sample(kind: SampleKind, folder: Path) -> Sample:
+def write_sample(kind: SampleKind, folder: Path) -> SampleFiles:
     """Fill `folder`. A file that is there with other content is never replaced."""
     contents = _contents(kind)
     for name, content in contents.items():
@@ -65,7 +65,7 @@ def write_sample(kind: SampleKind, folder: Path) -> Sample:
         (folder / name).write_bytes(content)
     paths = {name: folder / name for name in contents}
     year = 2015 if kind == "wind-farm" else YEAR
-    return Sample(
+    return SampleFiles(
         site=paths[f"{kind}.toml"],
         power=paths["power.csv"],
         credits_note=paths["CREDITS.md"],

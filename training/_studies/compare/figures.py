@@ -10,7 +10,7 @@ from msgspec import Struct
 from gateway._core.arrays import Floats, Ints
 from gateway._core.table import Table
 from gateway._core.time import QUARTER_S, YEAR_S
-from training._studies.compare.member import Member, as_table, positive_kwh, shaved_peak_kw
+from training._studies.compare.member import ComparedSite, as_table, positive_kwh, shaved_peak_kw
 from training._studies.replay.bill import quarter_means_kw
 from training._studies.replay.run import Replay
 from training._studies.replay.trace import Trace
@@ -52,21 +52,21 @@ RANKINGS: dict[str, Callable[[Figures], float | None]] = {
 
 
 @dataclass(frozen=True)
-class Yardstick:
+class SingleGoalBest:
     """What a battery achieves when it pursues one goal alone, summed over the sites."""
 
     own_peaks_kw: float
     export_kwh: float
 
     @classmethod
-    def from_plain_rule(cls, replays: Sequence[Replay]) -> "Yardstick":
+    def from_plain_rule(cls, replays: Sequence[Replay]) -> "SingleGoalBest":
         return cls(
             sum(shaved_peak_kw(replay.site, replay.trace) for replay in replays),
             sum(positive_kwh(replay.trace, -replay.trace.grid_kw) for replay in replays),
         )
 
 
-def figures_without_battery(members: Sequence[Member], replays: Sequence[Replay]) -> Figures:
+def figures_without_battery(members: Sequence[ComparedSite], replays: Sequence[Replay]) -> Figures:
     return Figures(
         cost_eur=_rounded(sum(replay.without_battery.total_eur for replay in replays), 2),
         saving_eur=0.0,
@@ -76,7 +76,9 @@ def figures_without_battery(members: Sequence[Member], replays: Sequence[Replay]
     )
 
 
-def figures_with_battery(members: Sequence[Member], replays: Sequence[Replay], best: Yardstick) -> Figures:
+def figures_with_battery(
+    members: Sequence[ComparedSite], replays: Sequence[Replay], best: SingleGoalBest
+) -> Figures:
     cost_eur = sum(_cost_eur(replay) for replay in replays)
     saving_eur = sum(replay.without_battery.total_eur for replay in replays) - cost_eur
     capacity_kwh = sum(replay.site.battery.capacity_kwh for replay in replays)
@@ -110,7 +112,7 @@ def _cost_eur(replay: Replay) -> float:
     return replay.bill.total_eur + replay.discharged_kwh * replay.site.battery.wear_eur_per_kwh - income_eur
 
 
-def _grid_figures(members: Sequence[Member], replays: Sequence[Replay], column: str) -> dict[str, Any]:
+def _grid_figures(members: Sequence[ComparedSite], replays: Sequence[Replay], column: str) -> dict[str, Any]:
     """Energies are summed over the sites' meters; peaks and gradients are those of the summed power."""
     traces = [replay.trace for replay in replays]
     tables = [as_table(trace) for trace in traces]

@@ -1,4 +1,4 @@
-"""One site of a comparison: its load and generation, and what each single-minded rule achieves there."""
+"""One site of a comparison: its load and generation, and the peak that shaving alone could hold."""
 
 from dataclasses import dataclass
 
@@ -20,19 +20,19 @@ from training._studies.replay.trace import Trace
 
 
 @dataclass(frozen=True)
-class Size:
-    """A battery to try. With no power, the site's own ratio of power to capacity stands."""
+class BatterySize:
+    """A battery to try. If no power is given, the site's own ratio of power to capacity is kept."""
 
     capacity_kwh: float
     power_kw: float | None = None
 
 
 @dataclass(frozen=True)
-class Member:
+class ComparedSite:
     site: Site
     history: History
 
-    def site_with(self, strategy: Strategy, size: Size | None) -> Site:
+    def site_with(self, strategy: Strategy, size: BatterySize | None) -> Site:
         site = replace(self.site, planning=replace(self.site.planning, strategy=strategy))
         if size is None:
             return site
@@ -65,7 +65,7 @@ def positive_kwh(trace: Trace, power_kw: Floats) -> float:
 
 
 def shaved_peak_kw(site: Site, trace: Trace) -> float:
-    """The peak under peak shaving alone, had the lowest limit that it can hold been known."""
+    """The lowest peak that the battery could hold with foresight, if it did nothing but shave peaks."""
     battery = site.battery
     room_kw = charge_room_kw(site, trace.residual_kw, False)
     return lowest_import_limit_kw(

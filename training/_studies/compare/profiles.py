@@ -14,7 +14,7 @@ from gateway._core.time import format_time
 from gateway._importer.write import write_table
 from training._studies.compare.figures import step_edges_s
 from training._studies.compare.member import as_table
-from training._studies.compare.run import Outcome
+from training._studies.compare.run import StrategyResult
 from training._studies.replay.run import Replay
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class ProfileWriter:
         self._folder, self._format, self._step_s = folder, file_format, step_s
         self._first = True
 
-    def write(self, outcome: Outcome, replays: Sequence[Replay]) -> None:
+    def write(self, outcome: StrategyResult, replays: Sequence[Replay]) -> None:
         tables = [as_table(replay.trace) for replay in replays]
         if (max(table.end_s for table in tables) - tables[0].time_s[0]) // self._step_s > MOST_STEPS:
             raise InputError(

@@ -11,7 +11,7 @@ from training._studies.replay.report.peaks import peaks_card
 from training._studies.replay.report.shape import density_card, duration_card
 from training._studies.replay.report.standings import bill_card
 from training._studies.replay.report.timeline import timeline_card
-from training._studies.replay.report.trajectory import Course
+from training._studies.replay.report.trajectory import Trajectory
 from training._studies.replay.run import Replay
 
 
@@ -19,7 +19,9 @@ def write_compare_report(replays: Mapping[str, Replay], path: Path) -> None:
     """Write replays of the same rows, by strategy name, as one self-contained page; the best comes first."""
     ranked = sorted(replays, key=lambda name: -replays[name].saving_eur())
     best, site = replays[ranked[0]], replays[ranked[0]].site
-    courses = [Course(name, COLOURS[i % len(COLOURS)], replays[name].trace) for i, name in enumerate(ranked)]
+    trajectories = [
+        Trajectory(name, COLOURS[i % len(COLOURS)], replays[name].trace) for i, name in enumerate(ranked)
+    ]
     bills = {name: replays[name].bill for name in ranked}
     if foresight := next((replay.foresight for replay in replays.values() if replay.foresight), None):
         bills["Perfect foresight, the bound"] = foresight
@@ -31,16 +33,16 @@ def write_compare_report(replays: Mapping[str, Replay], path: Path) -> None:
     page = build_page(
         "comparison",
         site.name,
-        local_range(courses[0].start_s, courses[0].end_s, site.zone),
+        local_range(trajectories[0].start_s, trajectories[0].end_s, site.zone),
         headline(
             f"The best strategy, {ranked[0]}, {saving_words(best)}.",
             hint(peak),
             tone="good" if best.saving_eur() > 0 else "warn",
         ),
         bill_card(best, bills),
-        timeline_card(site, courses),
-        peaks_card(site, courses[0], f"The worst peaks under {ranked[0]}"),
-        duration_card(courses),
-        density_card(site, courses),
+        timeline_card(site, trajectories),
+        peaks_card(site, trajectories[0], f"The worst peaks under {ranked[0]}"),
+        duration_card(trajectories),
+        density_card(site, trajectories),
     )
     write_page(path, page)

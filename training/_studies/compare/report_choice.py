@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from training._studies.compare.report import write_compare_report
-from training._studies.compare.run import Outcome
+from training._studies.compare.run import StrategyResult
 from training._studies.replay.run import Replay
 
 
@@ -18,9 +18,9 @@ class Reports:
 
     def __init__(self, sweep: bool) -> None:
         self._sweep = sweep
-        self._kept: dict[object, tuple[Outcome, Sequence[Replay]]] = {}
+        self._kept: dict[object, tuple[StrategyResult, Sequence[Replay]]] = {}
 
-    def add(self, outcome: Outcome, replays: Sequence[Replay]) -> None:
+    def add(self, outcome: StrategyResult, replays: Sequence[Replay]) -> None:
         key = outcome.battery_kwh if self._sweep else outcome.strategy
         if key not in self._kept or outcome.figures.cost_eur < self._kept[key][0].figures.cost_eur:
             self._kept[key] = outcome, replays

@@ -17,12 +17,12 @@ from training._progress import progress_bar
 from training._studies.compare.figures import (
     RANKINGS,
     Figures,
-    Yardstick,
+    SingleGoalBest,
     figures_with_battery,
     figures_without_battery,
 )
-from training._studies.compare.member import Member, Size
-from training._studies.replay.history import History, cut_pieces
+from training._studies.compare.member import BatterySize, ComparedSite
+from training._studies.replay.history import History, control_steps
 from training._studies.replay.run import Replay, replay
 
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
@@ -31,7 +31,7 @@ _MOST_WORKERS = 4  # Each holds a copy of the series.
 
 
 @dataclass(frozen=True)
-class Outcome:
+class StrategyResult:
     strategy: Strategy
     battery_kwh: float | None  # None: as the site files have it.
     figures: Figures
@@ -47,16 +47,16 @@ class Comparison:
     from_s: int
     until_s: int
     without_battery: Figures
-    outcomes: tuple[Outcome, ...]
+    outcomes: tuple[StrategyResult, ...]
     notes: tuple[str, ...]
 
-    def rank(self, outcome: Outcome, by: str) -> int | None:
+    def rank(self, outcome: StrategyResult, by: str) -> int | None:
         """1 is the best, and equal figures share a rank. None where the figure has no meaning."""
         own = RANKINGS[by](outcome.figures)
         others = (RANKINGS[by](other.figures) for other in self.outcomes)
         return None if own is None else 1 + sum(other is not None and other < own for other in others)
 
-    def ranked(self, by: str) -> list[Outcome]:
+    def ranked(self, by: str) -> list[StrategyResult]:
         """The best first; of equals, the cheaper."""
         return sorted(self.outcomes, key=lambda one: (self.rank(one, by) or 0, one.figures.cost_eur))
 
@@ -82,19 +82,19 @@ class Comparison:
 
 
 def compare(
-    members: Sequence[Member],
+    members: Sequence[ComparedSite],
     from_s: float | None = None,
     until_s: float | None = None,
     *,
     strategies: Sequence[Strategy] = STRATEGIES,
-    sizes: Sequence[Size | None] = (None,),
-    keep: Callable[[Outcome, list[Replay]], None] | None = None,
+    sizes: Sequence[BatterySize | None] = (None,),
+    keep: Callable[[StrategyResult, list[Replay]], None] | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Compare over the time that all sites share. `keep` gets each outcome's replays, one a site."""
     from_s, until_s = _shared_range(members, from_s, until_s)
     strategies, notes = _applicable(members, strategies)
-    # Each size opens with the plain rule on no reserve, which the self-consumption score is a share of.
+    # Each size is first replayed under the plain rule without FCR: the reference of the scores.
     sites = [
         site
         for size in sizes
@@ -109,11 +109,11 @@ def compare(
     with progress_bar("Comparing", len(sizes) * len(strategies), progress) as bar:
         for size in sizes:
             plain = [next(played) for _ in members]
-            best = Yardstick.from_plain_rule(plain)
+            best = SingleGoalBest.from_plain_rule(plain)
             for strategy in strategies:
                 replays = [next(played) for _ in members]
                 figures = figures_with_battery(members, replays, best)
-                outcomes.append(Outcome(strategy, size.capacity_kwh if size else None, figures))
+                outcomes.append(StrategyResult(strategy, size.capacity_kwh if size else None, figures))
                 if keep:
                     keep(outcomes[-1], replays)
                 bar.update()
@@ -127,7 +127,9 @@ def compare(
     )
 
 
-def _shared_range(members: Sequence[Member], from_s: float | None, until_s: float | None) -> tuple[int, int]:
+def _shared_range(
+    members: Sequence[ComparedSite], from_s: float | None, until_s: float | None
+) -> tuple[int, int]:
     tables = [member.history.power for member in members]
     start_s = max(int(table.time_s[0]) for table in tables)
     end_s = min(table.end_s for table in tables)
@@ -139,8 +141,8 @@ def _shared_range(members: Sequence[Member], from_s: float | None, until_s: floa
             "Change --from or --until."
         )
     start_s, end_s = int(max(start_s, from_s or start_s)), int(min(end_s, until_s or end_s))
-    # Cutting the rows refuses missing prices now, and not after minutes of work.
-    spans = [cut_pieces(member.site, member.history, start_s, end_s) for member in members]
+    # This also checks the prices, so that a gap is reported before minutes of replaying.
+    spans = [control_steps(member.site, member.history, start_s, end_s) for member in members]
     return (
         min(int(span.time_s[0]) for span in spans),
         min(end_s, max(int(span.time_s[-1] + span.duration_s[-1]) for span in spans)),
@@ -148,7 +150,7 @@ def _shared_range(members: Sequence[Member], from_s: float | None, until_s: floa
 
 
 def _applicable(
-    members: Sequence[Member], strategies: Sequence[Strategy]
+    members: Sequence[ComparedSite], strategies: Sequence[Strategy]
 ) -> tuple[list[Strategy], list[str]]:
     """Leave out a strategy that applies nowhere. A site where it does not apply runs the plain rule."""
     kept, notes = [], []
@@ -182,7 +184,9 @@ def _play(jobs: Sequence[tuple[Site, History]], from_s: int, until_s: int) -> It
             yield next(played)
 
 
-def _data_notes(members: Sequence[Member], replays: Sequence[Replay], from_s: int, until_s: int) -> list[str]:
+def _data_notes(
+    members: Sequence[ComparedSite], replays: Sequence[Replay], from_s: int, until_s: int
+) -> list[str]:
     notes = []
     for member, trace in zip(members, (one.trace for one in replays), strict=True):
         name = member.site.name

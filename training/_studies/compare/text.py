@@ -1,5 +1,7 @@
 """A comparison as text."""
 
+from typing import NamedTuple
+
 import click
 
 from gateway._cli.output import echo_table
@@ -7,21 +9,33 @@ from gateway._core.time import format_time
 from training._studies.compare.figures import RANKINGS, Figures
 from training._studies.compare.run import Comparison
 
-# A heading in two lines, the figure, its scale and its decimals.
+
+class _Column(NamedTuple):
+    heading: str
+    subheading: str
+    figure: str  # A field of `Figures`.
+    scale: float
+    decimals: int
+
+    def cell(self, figures: Figures) -> str:
+        value = getattr(figures, self.figure)
+        return "-" if value is None else f"{self.scale * value:z,.{self.decimals}f}"
+
+
 _COLUMNS = (
-    ("cost", "EUR", "cost_eur", 1, 2),
-    ("saving", "EUR", "saving_eur", 1, 2),
-    ("a year", "EUR/kWh", "saving_eur_per_kwh_year", 1, 2),
-    ("import", "peak kW", "peak_import_kw", 1, 1),
-    ("own", "peaks kW", "own_peaks_kw", 1, 1),
-    ("export", "peak kW", "peak_export_kw", 1, 1),
-    ("self-", "cons. %", "self_consumption", 100, 1),
-    ("autarky", "%", "autarky", 100, 1),
-    ("", "cycles", "cycles", 1, 1),
-    ("kW/min", "max", "max_gradient_kw_per_min", 1, 2),
-    ("kW/min", "mean", "mean_gradient_kw_per_min", 1, 3),
-    ("peak", "score %", "peak_score", 100, 0),
-    ("self-c.", "score %", "self_consumption_score", 100, 0),
+    _Column("cost", "EUR", "cost_eur", 1, 2),
+    _Column("saving", "EUR", "saving_eur", 1, 2),
+    _Column("a year", "EUR/kWh", "saving_eur_per_kwh_year", 1, 2),
+    _Column("import", "peak kW", "peak_import_kw", 1, 1),
+    _Column("own", "peaks kW", "own_peaks_kw", 1, 1),
+    _Column("export", "peak kW", "peak_export_kw", 1, 1),
+    _Column("self-", "cons. %", "self_consumption", 100, 1),
+    _Column("autarky", "%", "autarky", 100, 1),
+    _Column("", "cycles", "cycles", 1, 1),
+    _Column("kW/min", "max", "max_gradient_kw_per_min", 1, 2),
+    _Column("kW/min", "mean", "mean_gradient_kw_per_min", 1, 3),
+    _Column("peak", "score %", "peak_score", 100, 0),
+    _Column("self-c.", "score %", "self_consumption_score", 100, 0),
 )
 
 
@@ -31,20 +45,17 @@ def echo_comparison(comparison: Comparison, by: str) -> None:
         "saving_eur_per_kwh_year": comparison.outcomes[0].battery_kwh is None,
         "own_peaks_kw": len(comparison.sites) == 1,
     }
-    columns = [column for column in _COLUMNS if not hidden.get(column[2])]
+    columns = [column for column in _COLUMNS if not hidden.get(column.figure)]
 
     def cells(figures: Figures) -> list[str]:
-        values = ((getattr(figures, name), scale, decimals) for _, _, name, scale, decimals in columns)
-        return [
-            "-" if value is None else f"{scale * value:z,.{decimals}f}" for value, scale, decimals in values
-        ]
+        return [column.cell(figures) for column in columns]
 
     span = f"{format_time(comparison.from_s)} to {format_time(comparison.until_s)}"
     click.echo(f"{' + '.join(comparison.sites)}, {span}, ranked by {by}\n")
     echo_table(
-        ["", "", *(column[0] for column in columns)],
+        ["", "", *(column.heading for column in columns)],
         [
-            ["", "", *(column[1] for column in columns)],
+            ["", "", *(column.subheading for column in columns)],
             *(
                 [str(comparison.rank(outcome, by) or "-"), outcome.label, *cells(outcome.figures)]
                 for outcome in comparison.ranked(by)

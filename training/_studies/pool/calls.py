@@ -1,6 +1,6 @@
-"""When the pool sells reserve, and what it asks of one battery."""
+"""When the pool sells FCR, and what it asks of one battery."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,13 @@ from training._studies.pool.samples import DAYS
 Dispatch = Literal["even", "random", "headroom"]
 
 
+class PoolHours(NamedTuple):
+    """One flag for each hour of the year."""
+
+    active: Bools  # The pool sells FCR.
+    limited: Bools  # The pool's SoC limits apply: while it is active, and for `prepare_h` before.
+
+
 def activations(fcr: Fcr, frequency_hz: Floats) -> Floats:
     """The controller's characteristic for each reading, by a table in steps of 0.1 mHz."""
     reach = round(fcr.full_activation_mhz * 10)
@@ -23,10 +30,10 @@ def activations(fcr: Fcr, frequency_hz: Floats) -> Floats:
     return shares
 
 
-def active_hours(pool: Pool, random: np.random.Generator) -> tuple[Bools, Bools]:
-    """For each hour of the year: whether the pool sells reserve, and whether its SoC limits apply."""
+def active_hours(pool: Pool, random: np.random.Generator) -> PoolHours:
+    """Draw the days on which the pool sells FCR."""
     active = np.repeat(random.permutation(DAYS) < round(pool.active_share * DAYS), 24)
-    return active, active | np.roll(active, -pool.prepare_h)
+    return PoolHours(active, active | np.roll(active, -pool.prepare_h))
 
 
 def random_calls_kw(even_kw: Floats, full_kw: float, random: np.random.Generator) -> Floats:

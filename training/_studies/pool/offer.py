@@ -101,7 +101,7 @@ class PoolBattery(Section, frozen=True, kw_only=True):
         )
 
 
-class Member(Section, frozen=True, kw_only=True):
+class PoolMember(Section, frozen=True, kw_only=True):
     share: Positive
     battery_kwh: Positive
     pv_kwp: NonNegative
@@ -115,14 +115,14 @@ class Pool(Section, frozen=True, kw_only=True):
     min_soc: Fraction = 0.2
     max_soc: Fraction = 0.8
     prepare_h: Annotated[int, Meta(ge=0, le=24)] = 12
-    members: Annotated[tuple[Member, ...], Meta(max_length=10)] = ()
+    members: Annotated[tuple[PoolMember, ...], Meta(max_length=10)] = ()
 
     def __post_init__(self) -> None:
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc ({self.min_soc}) must be under max_soc ({self.max_soc})")
 
 
-class Offer(Section, frozen=True, kw_only=True):
+class PoolOffer(Section, frozen=True, kw_only=True):
     version: int = _FORMAT
     contract: Contract
     battery: PoolBattery = PoolBattery()
@@ -138,5 +138,5 @@ class Offer(Section, frozen=True, kw_only=True):
         return Fcr(power_kw=self.pool.reserve_kw / self.pool.batteries, blocks="all")
 
 
-def load_offer(path: Path | None = None) -> Offer:
-    return load_settings(path or BUILT_IN, Offer, _FORMAT)
+def load_offer(path: Path | None = None) -> PoolOffer:
+    return load_settings(path or BUILT_IN, PoolOffer, _FORMAT)

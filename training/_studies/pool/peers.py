@@ -6,7 +6,7 @@ from gateway._core.arrays import Floats
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._plant.battery import charge_room_kw, discharge_room_kw, energy_after
 from gateway._site.plant import Battery
-from training._studies.pool.offer import Member, Offer
+from training._studies.pool.offer import PoolMember, PoolOffer
 from training._studies.pool.samples import DAY_MINUTES
 from training._studies.pool.year import Year
 
@@ -20,9 +20,9 @@ class _Peer:
 
 
 class Peers:
-    """Each kind of member lives on the household's own series, scaled, with its load a few days apart."""
+    """Each kind of member uses the household's series, scaled to its size, with the load shifted by days."""
 
-    def __init__(self, offer: Offer, year: Year, members: tuple[Member, ...], shares: Floats) -> None:
+    def __init__(self, offer: PoolOffer, year: Year, members: tuple[PoolMember, ...], shares: Floats) -> None:
         self._offer = offer
         self._shares = shares.reshape(-1, 60).mean(axis=1).tolist()
         load = (year.load_kw * 60 / year.load_kw.sum()).reshape(-1, 60).mean(axis=1).tolist()

@@ -28,12 +28,12 @@ from gateway._ui.kit.markup import Html, join, tag
 from gateway._ui.kit.page import build_page
 from gateway._ui.kit.words import amount, number, percent
 from gateway._ui.web.server import HTML, PageServer
-from training._studies.pool.study import RANGES, Household, Outcome, Result, Study
+from training._studies.pool.study import RANGES, Household, PoolResult, PoolStudy, YearBalance
 
 _TONES: dict[str, Tone] = {"join": "good", "stay": "warn", "ineligible": "quiet"}
 
 
-def serve_pool(study: Study, household: Household, listen: str) -> None:
+def serve_pool(study: PoolStudy, household: Household, listen: str) -> None:
     """Serve the calculator, starting from `household`, and print its address. Returns on Ctrl-C."""
     server = start_calculator(study, household, listen)
     try:
@@ -44,7 +44,7 @@ def serve_pool(study: Study, household: Household, listen: str) -> None:
         server.stop()
 
 
-def start_calculator(study: Study, household: Household, listen: str) -> PageServer:
+def start_calculator(study: PoolStudy, household: Household, listen: str) -> PageServer:
     try:
         host, port = split_address(listen)
     except ValueError as error:
@@ -68,7 +68,7 @@ def start_calculator(study: Study, household: Household, listen: str) -> PageSer
     return server
 
 
-def _answer(study: Study, query: Mapping[str, str]) -> Html:
+def _answer(study: PoolStudy, query: Mapping[str, str]) -> Html:
     try:
         figures = {name: float(query[name]) for name in RANGES}
     except (KeyError, ValueError):
@@ -85,21 +85,21 @@ def _form(household: Household) -> Html:
 
 
 def _slider(name: str, value: float, label: str, least: float, most: float, step: float) -> Html:
-    """The notches are laid through the starting value, and the ends stretch to hold it."""
+    """The range is shifted and widened so that the starting value is one of the slider's steps."""
     least = value - step * max(math.floor((value - least) / step + 1e-6), 0)
     ends = {"min": f"{least:.10g}", "max": f"{max(most, value):.10g}", "step": f"{step:g}"}
     slider = tag("input", type="range", id=name, name=name, value=f"{value:.10g}", **ends)
     return tag("label", tag("span", label, tag("b", tag("output", f"{value:,g}"))), slider, for_=name)
 
 
-def _verdict(result: Result) -> Html:
+def _verdict(result: PoolResult) -> Html:
     tier = "Try more PV or a larger battery."
     if result.allowance_kwh is not None:
         tier = f"On the contract with an allowance of {amount(result.allowance_kwh, 'kWh', 0)} a year."
     return headline(result.summary, hint(tier), tone=_TONES[result.verdict], id_="verdict")
 
 
-def _outcome(result: Result, pooled: bool) -> Html:
+def _outcome(result: PoolResult, pooled: bool) -> Html:
     shown, other, beside = result.without_pool, result.with_pool, "with the pool"
     if pooled and result.with_pool:
         shown, other, beside = result.with_pool, result.without_pool, "without the pool"
@@ -126,7 +126,7 @@ def _outcome(result: Result, pooled: bool) -> Html:
     )
 
 
-def _energy(result: Result, outcome: Outcome) -> Html:
+def _energy(result: PoolResult, outcome: YearBalance) -> Html:
     load_kwh = result.household.consumption_kwh
 
     def shares(title: str, total_kwh: float, *parts: tuple[str, float, Colour]) -> Html:
@@ -153,7 +153,7 @@ def _energy(result: Result, outcome: Outcome) -> Html:
     )
 
 
-def _money(result: Result, outcome: Outcome) -> Html:
+def _money(result: PoolResult, outcome: YearBalance) -> Html:
     # One scale for both positions of the switch, so that the bars can be compared by eye.
     cases = [case for case in (result.without_pool, result.with_pool) if case]
     whole_eur = max(max(case.base_eur + case.energy_eur, case.feed_in_eur + case.bonus_eur) for case in cases)
@@ -175,7 +175,7 @@ def _money(result: Result, outcome: Outcome) -> Html:
     )
 
 
-def _side_by_side(result: Result) -> Html:
+def _side_by_side(result: PoolResult) -> Html:
     lines = (
         ("Base price or flat rate, EUR", "base_eur", 2),
         ("Energy bought, EUR", "energy_eur", 2),

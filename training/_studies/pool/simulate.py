@@ -6,11 +6,12 @@ import numpy as np
 
 from gateway._control.fcr.baseline import Baseline, roll_baseline
 from gateway._control.fcr.characteristic import working_range
-from gateway._core.arrays import Bools, Floats
+from gateway._core.arrays import Floats
 from gateway._core.time import QUARTER_S
 from gateway._plant.battery import energy_after
 from gateway._site.plant import Battery
-from training._studies.pool.offer import Offer
+from training._studies.pool.calls import PoolHours
+from training._studies.pool.offer import PoolOffer
 from training._studies.pool.peers import Peers
 
 _START_SOC = 0.5
@@ -51,23 +52,23 @@ def run_alone(battery: Battery, residual_kw: Floats) -> Flows:
 
 
 def run_in_pool(
-    offer: Offer,
+    offer: PoolOffer,
     battery: Battery,
     residual_kw: Floats,
     calls: Floats,
-    hours: tuple[Bools, Bools],
+    hours: PoolHours,
     *,
     managed: bool,
     peers: Peers | None = None,
 ) -> Flows:
-    """`calls` are in kW, or with `peers` shares of the reserve. `hours` are from `active_hours`."""
+    """`calls` are in kW, or with `peers` shares of the pool's FCR capacity; one for each minute."""
     fcr, pool, capacity_kwh = offer.fcr, offer.pool, battery.capacity_kwh
     working = working_range(battery, fcr.power_kw, fcr.criterion_minutes)
     band_kwh = pool.min_soc * capacity_kwh, pool.max_soc * capacity_kwh
-    if managed:  # Or the household would empty what the pool tops up, over and over.
+    if managed:  # Narrow the household's band too, or it would keep draining what the pool recharges.
         band_kwh = max(band_kwh[0], working.rest_low_kwh), min(band_kwh[1], working.rest_high_kwh)
     minutes, baseline, ready = _Minutes(battery), Baseline(), 0
-    active, limited = (flags.tolist() for flags in hours)
+    active, limited = hours.active.tolist(), hours.limited.tolist()
     quarters = zip(residual_kw.reshape(-1, 15).tolist(), calls.reshape(-1, 15).tolist(), strict=True)
     for quarter, (residuals_kw, calls_kw) in enumerate(quarters):
         hour, energy_kwh, base_kw = quarter // 4, minutes.flows.end_kwh, 0.0

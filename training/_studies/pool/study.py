@@ -1,7 +1,7 @@
 """The study: a household's year with and without the pool, both bills, and a verdict."""
 
 from functools import lru_cache
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, NamedTuple, get_args
 
 import msgspec
 import numpy as np
@@ -9,19 +9,27 @@ from msgspec import Meta, Struct
 
 from gateway._core.errors import InputError
 from training._studies.pool.calls import Dispatch, activations, active_hours, random_calls_kw
-from training._studies.pool.offer import Member, Offer
+from training._studies.pool.offer import PoolMember, PoolOffer
 from training._studies.pool.peers import Peers
 from training._studies.pool.simulate import Flows, run_alone, run_in_pool
 from training._studies.pool.year import Year
 
-# The ranges that Helfenbein and Zoll studied, for sliders and the sweep: label, least, most, step.
+
+class FigureRange(NamedTuple):
+    label: str
+    least: float
+    most: float
+    step: float
+
+
+# The ranges that Helfenbein and Zoll studied, for sliders and the sweep.
 RANGES = {
-    "consumption_kwh": ("Consumption, kWh a year", 3000.0, 10_000.0, 100.0),
-    "battery_kwh": ("Battery, kWh", 8.0, 16.0, 0.5),
-    "pv_kwp": ("PV, kWp", 5.5, 10.0, 0.5),
-    "feed_in_eur_per_kwh": ("Feed-in, EUR/kWh", 0.0987, 0.1275, 0.0001),
-    "base_eur_per_month": ("Present base price, EUR a month", 5.0, 12.0, 0.5),
-    "import_eur_per_kwh": ("Present energy price, EUR/kWh", 0.25, 0.32, 0.005),
+    "consumption_kwh": FigureRange("Consumption, kWh a year", 3000.0, 10_000.0, 100.0),
+    "battery_kwh": FigureRange("Battery, kWh", 8.0, 16.0, 0.5),
+    "pv_kwp": FigureRange("PV, kWp", 5.5, 10.0, 0.5),
+    "feed_in_eur_per_kwh": FigureRange("Feed-in, EUR/kWh", 0.0987, 0.1275, 0.0001),
+    "base_eur_per_month": FigureRange("Present base price, EUR a month", 5.0, 12.0, 0.5),
+    "import_eur_per_kwh": FigureRange("Present energy price, EUR/kWh", 0.25, 0.32, 0.005),
 }
 
 
@@ -34,7 +42,7 @@ class Household(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     import_eur_per_kwh: Annotated[float, Meta(ge=0, le=2)] = 0.30
 
 
-class Outcome(Struct, frozen=True, kw_only=True):
+class YearBalance(Struct, frozen=True, kw_only=True):
     """A year under one contract. PV = direct + stored + exported; load = direct + covered + imported."""
 
     direct_kwh: float
@@ -52,7 +60,7 @@ class Outcome(Struct, frozen=True, kw_only=True):
     balance_eur: float  # Income less costs.
 
 
-class Reserve(Struct, frozen=True, kw_only=True):
+class FcrUse(Struct, frozen=True, kw_only=True):
     """The pool's use of the battery, which is metered apart."""
 
     dispatch: Dispatch
@@ -67,12 +75,12 @@ class Reserve(Struct, frozen=True, kw_only=True):
     criterion_share: float | None  # Of the active time with 15 full-power minutes in hand both ways.
 
 
-class Result(Struct, frozen=True, kw_only=True):
+class PoolResult(Struct, frozen=True, kw_only=True):
     household: Household
     pv_kwh: float
-    without_pool: Outcome
-    with_pool: Outcome | None  # None if the household qualifies for no tier.
-    reserve: Reserve | None
+    without_pool: YearBalance
+    with_pool: YearBalance | None  # None if the household qualifies for no tier.
+    reserve: FcrUse | None
     allowance_kwh: float | None
     break_even_kwh: int | None  # Between the two largest tiers.
     gain_eur: float | None
@@ -81,17 +89,17 @@ class Result(Struct, frozen=True, kw_only=True):
     notes: tuple[str, ...]
 
 
-class Study:
+class PoolStudy:
     """The series and the offer, prepared once. `run` may be called from several threads."""
 
     def __init__(
-        self, offer: Offer, year: Year, dispatch: Dispatch = "random", seed: int = 0, managed: bool = True
+        self, offer: PoolOffer, year: Year, dispatch: Dispatch = "random", seed: int = 0, managed: bool = True
     ) -> None:
         self.offer, self.year = offer, year
         self._dispatch, self._managed = dispatch, managed
         random = np.random.default_rng(seed)
         self._hours = active_hours(offer.pool, random)
-        self._shares = activations(offer.fcr, year.frequency_hz) * np.repeat(self._hours[0], 60)
+        self._shares = activations(offer.fcr, year.frequency_hz) * np.repeat(self._hours.active, 60)
         self._even_kw = self._shares * offer.fcr.power_kw
         self._calls = self._shares if dispatch == "headroom" else self._even_kw
         if dispatch == "random":
@@ -115,7 +123,7 @@ class Study:
         except msgspec.ValidationError as error:
             raise InputError(f"{error}. The figures are {', '.join(RANGES)}.") from None
 
-    def run(self, household: Household) -> Result:
+    def run(self, household: Household) -> PoolResult:
         contract, consumption_kwh = self.offer.contract, household.consumption_kwh
         pv_kwh = household.pv_kwp * float(self.year.pv_kw_per_kwp.sum()) / 60
         tier = contract.best_tier(consumption_kwh, household.battery_kwh, household.pv_kwp, round(pv_kwh, 3))
@@ -128,7 +136,7 @@ class Study:
             overage_eur = contract.overage_eur(tier, consumption_kwh)
             joined = self._outcome(household, pv_kwh, direct_kwh, pooled, tier.eur_per_month, overage_eur)
             gain_eur = round(joined.balance_eur - without.balance_eur, 2)
-        return Result(
+        return PoolResult(
             household=household,
             pv_kwh=round(pv_kwh, 1),
             without_pool=without,
@@ -151,7 +159,9 @@ class Study:
         battery, residual_kw = offer.battery.sized(battery_kwh), load_kw - pv_kw
         peers = pooled = None
         if eligible and self._dispatch == "headroom":
-            alike = Member(share=1, battery_kwh=battery_kwh, pv_kwp=pv_kwp, consumption_kwh=consumption_kwh)
+            alike = PoolMember(
+                share=1, battery_kwh=battery_kwh, pv_kwp=pv_kwp, consumption_kwh=consumption_kwh
+            )
             peers = Peers(offer, year, offer.pool.members or (alike,), self._shares)
         if eligible:
             pooled = run_in_pool(
@@ -167,7 +177,7 @@ class Study:
         flows: Flows,
         eur_per_month: float,
         overage_eur: float | None,
-    ) -> Outcome:
+    ) -> YearBalance:
         exported_kwh = pv_kwh - direct_kwh - flows.stored
         imported_kwh = household.consumption_kwh - direct_kwh - flows.covered
         energy_eur, bonus_eur = imported_kwh * household.import_eur_per_kwh, 0.0
@@ -180,7 +190,7 @@ class Study:
             (flows.reserve_in + flows.management_in) * round_trip - flows.reserve_out - flows.management_out
         )
         solar_kwh = direct_kwh + flows.covered - min(max(left_kwh, 0.0), flows.covered)
-        return Outcome(
+        return YearBalance(
             direct_kwh=round(direct_kwh, 1),
             stored_kwh=round(flows.stored, 1),
             exported_kwh=round(exported_kwh, 1),
@@ -196,8 +206,8 @@ class Study:
             balance_eur=round(feed_in_eur + bonus_eur - 12 * eur_per_month - energy_eur, 2),
         )
 
-    def _reserve(self, flows: Flows) -> Reserve:
-        return Reserve(
+    def _reserve(self, flows: Flows) -> FcrUse:
+        return FcrUse(
             dispatch=self._dispatch,
             charged_kwh=round(flows.reserve_in, 1),
             discharged_kwh=round(flows.reserve_out, 1),

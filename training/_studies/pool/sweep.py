@@ -4,7 +4,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from training._studies.pool.study import RANGES, Household, Result, Study
+from training._studies.pool.study import RANGES, Household, PoolResult, PoolStudy
 
 _POINTS = 5
 _PAPER_CASES = (
@@ -27,10 +27,10 @@ class PaperCase(Struct, frozen=True):
 
     name: str
     paper_gain_eur: float
-    result: Result
+    result: PoolResult
 
 
-def sweep(study: Study, household: Household) -> list[Sensitivity]:
+def sweep(study: PoolStudy, household: Household) -> list[Sensitivity]:
     """The figure that moves the gain most comes first."""
     rows = []
     for name, (_, least, most, step) in RANGES.items():
@@ -41,7 +41,7 @@ def sweep(study: Study, household: Household) -> list[Sensitivity]:
     return sorted(rows, key=lambda row: -row.swing_eur)
 
 
-def paper_cases(study: Study) -> list[PaperCase]:
+def paper_cases(study: PoolStudy) -> list[PaperCase]:
     return [
         PaperCase(name, gain_eur, study.run(Household(**dict(zip(RANGES, figures, strict=True)))))
         for name, gain_eur, figures in _PAPER_CASES

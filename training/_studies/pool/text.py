@@ -3,7 +3,7 @@
 import click
 
 from gateway._cli.output import echo_table
-from training._studies.pool.study import RANGES, Reserve, Result
+from training._studies.pool.study import RANGES, FcrUse, PoolResult
 from training._studies.pool.sweep import PaperCase, Sensitivity
 
 _ROWS = (
@@ -23,7 +23,7 @@ _ROWS = (
 )
 
 
-def echo_result(result: Result) -> None:
+def echo_result(result: PoolResult) -> None:
     household = result.household
     click.echo(
         f"{household.consumption_kwh:.0f} kWh a year, a {household.battery_kwh:g} kWh battery, "
@@ -50,7 +50,7 @@ def echo_sweep(rows: list[Sensitivity]) -> None:
     click.echo("\nGain in EUR a year as one figure moves; - is no tier")
     lines = []
     for row in rows:
-        lines.append((RANGES[row.name][0], *(f"{value:g}" for value in row.values), ""))
+        lines.append((RANGES[row.name].label, *(f"{value:g}" for value in row.values), ""))
         lines.append(("  gain", *(_gain(gain) for gain in row.gains_eur), f"{row.swing_eur:.0f}"))
     echo_table(("", *[""] * len(rows[0].values), "Swing"), lines)
 
@@ -73,7 +73,7 @@ def echo_paper_cases(cases: list[PaperCase]) -> None:
     )
 
 
-def _echo_reserve(reserve: Reserve) -> None:
+def _echo_reserve(reserve: FcrUse) -> None:
     click.echo(
         f"Reserve ({reserve.dispatch} dispatch): {reserve.charged_kwh:.1f} kWh in and "
         f"{reserve.discharged_kwh:.1f} out, in {reserve.called_share:.1%} of the minutes; "

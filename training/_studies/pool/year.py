@@ -23,7 +23,7 @@ _USUAL_KWH_PER_KWP = 1000.0
 
 @dataclass(frozen=True)
 class Year:
-    """The household's own figures are None where its series is a sample."""
+    """`consumption_kwh` and `pv_kwp` are None where the series is synthetic."""
 
     load_kw: Floats
     pv_kw_per_kwp: Floats

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Pieces:
+class ControlSteps:
     """The control steps: the trace's rows, cut where a power row ends, and long ones into quarter-hours."""
 
     time_s: Ints
@@ -38,7 +39,7 @@ class Pieces:
     spot_eur_per_mwh: Floats
 
 
-def cut_pieces(site: Site, history: History, from_s: float, until_s: float | None) -> Pieces:
+def control_steps(site: Site, history: History, from_s: float, until_s: float | None) -> ControlSteps:
     """A trace row is a power row, or a frequency row where there are any. Time without power is left out."""
     power = history.power
     rows = (power if history.frequency is None else history.frequency).between(from_s, until_s)
@@ -69,7 +70,7 @@ def cut_pieces(site: Site, history: History, from_s: float, until_s: float | Non
             "The power and frequency files share no time in the range. Give files for the same period."
         )
     time_s, row, power_row = edges_s[:-1][kept], row[kept], power_row[kept]
-    return Pieces(
+    return ControlSteps(
         time_s=time_s,
         duration_s=np.diff(edges_s)[kept],
         row=np.unique(row, return_inverse=True)[1],
@@ -81,7 +82,7 @@ def cut_pieces(site: Site, history: History, from_s: float, until_s: float | Non
 
 
 def spot_at(site: Site, prices: Table | None, time_s: Ints) -> Floats:
-    """The spot price that each time is billed at. In a hole the last price stands."""
+    """The spot price that each time is billed at. Where one is missing, the last before it applies."""
     if not site.tariff.follows_spot:
         return np.zeros(len(time_s))
     if prices is None:
@@ -95,13 +96,19 @@ def spot_at(site: Site, prices: Table | None, time_s: Ints) -> Floats:
     return prices["price_eur_per_mwh"][_row_at(prices, time_s)[0]]
 
 
-def prices_known_until_s(site: Site, now_s: float) -> tuple[int, int]:
-    """The end of the prices published by now, and when the next come: at 13:00 local, the day before."""
+class PricePublication(NamedTuple):
+    known_until_s: int  # The end of the prices published so far.
+    next_s: int  # When the next day's are published.
+
+
+def price_publication(site: Site, now_s: float) -> PricePublication:
+    """A day's spot prices are published at 13:00 local time on the day before."""
     zone = site.zone
     local = datetime.fromtimestamp(now_s, zone)
     day = local.date() + timedelta(days=local.time() >= _PRICES_PUBLISHED)
     known_until = datetime.combine(day + timedelta(days=1), time(), zone)
-    return int(known_until.timestamp()), int(datetime.combine(day, _PRICES_PUBLISHED, zone).timestamp())
+    published = datetime.combine(day, _PRICES_PUBLISHED, zone)
+    return PricePublication(int(known_until.timestamp()), int(published.timestamp()))
 
 
 def _row_at(table: Table, time_s: Ints) -> tuple[Ints, Bools]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from math import isnan, nan
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -21,8 +22,8 @@ from gateway._site.site import Site
 from gateway._store.writer import Sink
 from gateway._tariff.demand import roll_demand
 from gateway._tariff.rates import rates_eur_per_kwh
-from training._studies.replay.history import Pieces
-from training._studies.replay.planning import Planner
+from training._studies.replay.history import ControlSteps
+from training._studies.replay.planning import ReplayPlanner
 from training._studies.replay.trace import REASONS, Trace
 
 START_SOC = 0.5
@@ -30,13 +31,23 @@ _CHUNK = 2048  # Steps turned into Python numbers at a time.
 _REASON_INDEX = {reason: index for index, reason in enumerate(REASONS)}
 
 
-class Loop:
+class _StepResult(NamedTuple):
+    battery_kw: float
+    energy_kwh: float
+    reason: int  # Into REASONS.
+    import_limit_kw: float  # NaN: none.
+    curtailed: bool
+    fcr_kw: float
+    fcr_response_kw: float
+
+
+class ReplayLoop:
     """One run. With no planner it is plain self-consumption."""
 
     def __init__(
         self,
         site: Site,
-        planner: Planner | None = None,
+        planner: ReplayPlanner | None = None,
         book: FcrBook | None = None,
         sink: Sink | None = None,
     ) -> None:
@@ -49,23 +60,23 @@ class Loop:
         self._quarter = -1
         self._was_curtailed = False
 
-    def run(self, pieces: Pieces, advance: Callable[[int], object] | None = None) -> Trace:
+    def run(self, steps: ControlSteps, advance: Callable[[int], object] | None = None) -> Trace:
         """Play all steps; `advance` is told of each batch done."""
-        buy, sell = rates_eur_per_kwh(self._site, pieces.time_s, pieces.spot_eur_per_mwh)
+        buy, sell = rates_eur_per_kwh(self._site, steps.time_s, steps.spot_eur_per_mwh)
         columns = (
-            pieces.time_s,
-            pieces.duration_s,
-            pieces.residual_kw,
-            pieces.export_limit_kw,
-            pieces.frequency_hz,
+            steps.time_s,
+            steps.duration_s,
+            steps.residual_kw,
+            steps.export_limit_kw,
+            steps.frequency_hz,
         )
         done = []
-        for first in range(0, len(pieces.time_s), _CHUNK):
+        for first in range(0, len(steps.time_s), _CHUNK):
             chunk = (column[first : first + _CHUNK].tolist() for column in (*columns, buy, sell))
             done.append(np.array([self._step(*inputs) for inputs in zip(*chunk, strict=True)]))
             if advance:
                 advance(len(done[-1]))
-        return _to_rows(self._site, pieces, np.concatenate(done), buy, sell)
+        return _to_rows(self._site, steps, np.concatenate(done), buy, sell)
 
     def _step(
         self,
@@ -76,7 +87,7 @@ class Loop:
         hz: float,
         buy: float,
         sell: float,
-    ) -> tuple[float, ...]:
+    ) -> _StepResult:
         site = self._site
         if time_s // QUARTER_S != self._quarter:
             self._begin_quarter(time_s)
@@ -117,7 +128,7 @@ class Loop:
             )
         self._energy_kwh = energy_after(site.battery, self._energy_kwh, power_kw, hold_s)
         held_kw = import_limit_kw(corridor, decision.state.demand)
-        return (
+        return _StepResult(
             power_kw,
             self._energy_kwh,
             _REASON_INDEX[decision.reason],
@@ -137,7 +148,7 @@ class Loop:
         released = self._was_curtailed and not last.curtailed
         if (
             released
-            or time_s >= planner.news_s
+            or time_s >= planner.next_input_s
             or needs_replan(site, self._plan, time_s, self._energy_kwh, last)
         ):
             self._plan = planner.plan(time_s, self._energy_kwh, self._state, brief=self._sink is None)
@@ -149,19 +160,19 @@ class Loop:
         self._corridor = corridor_at(self._plan, time_s)
 
 
-def _to_rows(site: Site, pieces: Pieces, steps: Floats, buy: Floats, sell: Floats) -> Trace:
-    first = np.flatnonzero(np.diff(pieces.row, prepend=-1))
-    last = np.append(first[1:], len(pieces.row)) - 1
-    duration_s = np.add.reduceat(pieces.duration_s, first)
+def _to_rows(site: Site, steps: ControlSteps, outcomes: Floats, buy: Floats, sell: Floats) -> Trace:
+    first = np.flatnonzero(np.diff(steps.row, prepend=-1))
+    last = np.append(first[1:], len(steps.row)) - 1
+    duration_s = np.add.reduceat(steps.duration_s, first)
 
     def mean(values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values * pieces.duration_s, first) / duration_s)
+        return np.asarray(np.add.reduceat(values * steps.duration_s, first) / duration_s)
 
-    power_kw, energy_kwh, reason, limit_kw, curtailed, fcr_kw, response_kw = steps.T
+    power_kw, energy_kwh, reason, limit_kw, curtailed, fcr_kw, response_kw = outcomes.T
     return Trace(
-        time_s=pieces.time_s[first],
+        time_s=steps.time_s[first],
         duration_s=duration_s,
-        residual_kw=mean(pieces.residual_kw),
+        residual_kw=mean(steps.residual_kw),
         battery_kw=mean(power_kw),
         soc=energy_kwh[last] / site.battery.capacity_kwh,
         reason=reason[last].astype(np.int64),

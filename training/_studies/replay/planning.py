@@ -14,7 +14,7 @@ from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan, plan_end_s
 from gateway._site.site import Site
 from training._model.fit.training_set import TooLittleHistoryError, without_curtailment
-from training._studies.replay.history import History, prices_known_until_s
+from training._studies.replay.history import History, price_publication
 
 RETRAIN_S = 30 * DAY_S
 _RECENT_S = 28 * DAY_S
@@ -30,18 +30,28 @@ def model_file(site: Site, history: History, until_s: float) -> bytes | None:
         return None
 
 
-class Planner:
+class ReplayPlanner:
     """Makes each plan of one replay. `models` yields a model file for every 30 days from `from_s`."""
 
     def __init__(
-        self, site: Site, history: History, from_s: float, models: Iterator[bytes | None], clairvoyant: bool
+        self,
+        site: Site,
+        history: History,
+        from_s: float,
+        models: Iterator[bytes | None],
+        perfect_forecast: bool,
     ) -> None:
-        self._site, self._history, self._models, self._clairvoyant = site, history, models, clairvoyant
+        self._site, self._history, self._models, self._perfect_forecast = (
+            site,
+            history,
+            models,
+            perfect_forecast,
+        )
         self._uncurtailed = without_curtailment(site, history.power)
         self._model: Model | None = None
         self._retrain_s = from_s
         self._plan: Plan | None = None
-        self.news_s: float = -inf  # When a model or prices next arrive, which calls for a new plan.
+        self.next_input_s: float = -inf  # When a model or prices next arrive, which calls for a new plan.
         self.plans_made = self.models_trained = 0
 
     def plan(self, now_s: int, energy_kwh: float, state: ControlState, brief: bool) -> Plan:
@@ -51,12 +61,12 @@ class Planner:
                 self._model = parse_model(content)
                 self.models_trained += 1
             self._retrain_s += RETRAIN_S
-        self.news_s = self._retrain_s
+        self.next_input_s = self._retrain_s
         prices = history.prices
-        if prices is not None and not self._clairvoyant:
-            known_until_s, next_prices_s = prices_known_until_s(site, now_s)
+        if prices is not None and not self._perfect_forecast:
+            known_until_s, next_prices_s = price_publication(site, now_s)
             prices = prices.between(now_s - _RECENT_S, known_until_s)
-            self.news_s = min(self.news_s, next_prices_s)
+            self.next_input_s = min(self.next_input_s, next_prices_s)
         inputs = PlanningInputs(
             now_s=now_s,
             energy_kwh=energy_kwh,
@@ -67,12 +77,12 @@ class Planner:
             prices=prices,
             blocks=self._plan.blocks if self._plan else (),
         )
-        forecast = self._foresee(now_s) if self._clairvoyant else None
+        forecast = self._measured_as_forecast(now_s) if self._perfect_forecast else None
         self._plan = make_plan(site, self._model, inputs, forecast, brief)
         self.plans_made += 1
         return self._plan
 
-    def _foresee(self, now_s: int) -> Forecast:
+    def _measured_as_forecast(self, now_s: int) -> Forecast:
         edges_s = np.arange(quarter_start(now_s), plan_end_s(self._site, now_s) + 1, QUARTER_S)
         return Forecast.certain(
             edges_s[:-1], np.nan_to_num(self._history.power.means("residual_kw", edges_s, 0))

@@ -18,9 +18,9 @@ from training._model.fit.training_set import LEAST_HISTORY_S
 from training._progress import progress_bar
 from training._studies.replay.bill import Bill, price_grid
 from training._studies.replay.foresight import foresight_bill
-from training._studies.replay.history import History, cut_pieces
-from training._studies.replay.loop import Loop
-from training._studies.replay.planning import RETRAIN_S, Planner, model_file
+from training._studies.replay.history import History, control_steps
+from training._studies.replay.loop import ReplayLoop
+from training._studies.replay.planning import RETRAIN_S, ReplayPlanner, model_file
 from training._studies.replay.trace import Trace
 
 
@@ -97,8 +97,8 @@ def replay(
     progress: bool = False,
 ) -> Replay:
     """Run the site's strategy over [from, until), from half charge and with no peak billed yet."""
-    pieces = cut_pieces(site, history, from_s, until_s)
-    from_s, end_s = int(pieces.time_s[0]), int(pieces.time_s[-1] + pieces.duration_s[-1])
+    steps = control_steps(site, history, from_s, until_s)
+    from_s, end_s = int(steps.time_s[0]), int(steps.time_s[-1] + steps.duration_s[-1])
     if perfect_forecast:
         site = replace(site, planning=replace(site.planning, method="point"))
     strategy = site.planning.strategy
@@ -106,16 +106,16 @@ def replay(
     models = _models(site, history, from_s, end_s) if forecasts and not perfect_forecast else iter(())
     planner = None
     if strategy != "self-consumption" or site.fcr:
-        planner = Planner(site, history, from_s, models, perfect_forecast)
+        planner = ReplayPlanner(site, history, from_s, models, perfect_forecast)
     book = FcrBook(site) if site.fcr else None
 
     with ExitStack() as stack:
         sink = stack.enter_context(replay_store(site, state_dir)) if state_dir else None
-        bar = stack.enter_context(progress_bar("Replaying", len(pieces.time_s), progress))
-        trace = Loop(site, planner, book, sink).run(pieces, bar.update)
+        bar = stack.enter_context(progress_bar("Replaying", len(steps.time_s), progress))
+        trace = ReplayLoop(site, planner, book, sink).run(steps, bar.update)
     plain_rule = foresight = None
     if yardsticks:
-        plain = trace if planner is None else Loop(replace(site, fcr=None)).run(pieces)
+        plain = trace if planner is None else ReplayLoop(replace(site, fcr=None)).run(steps)
         plain_rule, foresight = price_grid(site, plain, plain.grid_kw), foresight_bill(site, trace)
     return Replay(
         site=site,

@@ -15,7 +15,7 @@ from tests.support.rules import between, days, local_s
 from tests.support.sites import factory, write_site
 from training._cli.compare import compare as command
 from training._studies.compare.figures import RANKINGS
-from training._studies.compare.member import Member, Size
+from training._studies.compare.member import BatterySize, ComparedSite
 from training._studies.compare.run import STRATEGIES, compare
 from training._studies.replay.history import History
 
@@ -28,7 +28,7 @@ LOAD_KW, PV_KW = 20.0 + 40 * between(18, 21), 70.0 * between(10, 14)
 def member(count=1, **sections):
     load_kw, pv_kw = np.tile(LOAD_KW, count), np.tile(PV_KW, count)
     power = Table.regular(START_S, 900, residual_kw=load_kw - pv_kw, load_kw=load_kw, pv_kw=pv_kw)
-    return Member(
+    return ComparedSite(
         factory(**({"battery": LOSSLESS, "planning": {"horizon_h": 24}} | sections)), History(power)
     )
 
@@ -72,7 +72,9 @@ def test_the_peak_score_is_the_share_of_what_shaving_alone_achieves(limit_kw, sc
 
 
 def test_a_site_without_generation_has_no_self_consumption():
-    comparison = compare([Member(factory(), History(days(LOAD_KW, 1)))], strategies=["self-consumption"])
+    comparison = compare(
+        [ComparedSite(factory(), History(days(LOAD_KW, 1)))], strategies=["self-consumption"]
+    )
     outcome = comparison.outcomes[0]
     assert outcome.figures.self_consumption is outcome.figures.self_consumption_score is None
     assert comparison.rank(outcome, "self-consumption") is None
@@ -80,7 +82,9 @@ def test_a_site_without_generation_has_no_self_consumption():
 
 def test_sites_sum_over_the_time_that_they_share():
     night = Table.regular(START_S, 3600, residual_kw=30.0 * (np.arange(24) < 2))
-    comparison = compare([member(2), Member(factory(), History(night))], strategies=["self-consumption"])
+    comparison = compare(
+        [member(2), ComparedSite(factory(), History(night))], strategies=["self-consumption"]
+    )
     before = comparison.without_battery
     assert comparison.until_s - comparison.from_s == 86400
     assert (before.peak_import_kw, before.own_peaks_kw, before.import_kwh) == (60, 90, 580)
@@ -89,11 +93,11 @@ def test_sites_sum_over_the_time_that_they_share():
 
 def test_sites_that_share_no_time_are_refused():
     with pytest.raises(InputError, match="share no time"):
-        compare([member(), Member(factory(), History(days(LOAD_KW, 1, "2024-01-01")))])
+        compare([member(), ComparedSite(factory(), History(days(LOAD_KW, 1, "2024-01-01")))])
 
 
 def test_a_sweep_scales_the_battery():
-    sizes = [Size(50), Size(200), Size(400, power_kw=10)]
+    sizes = [BatterySize(50), BatterySize(200), BatterySize(400, power_kw=10)]
     outcomes = compare([member()], strategies=["self-consumption"], sizes=sizes).outcomes
     assert [(one.battery_kwh, one.figures.export_kwh) for one in outcomes] == [
         (50, 150),

@@ -14,13 +14,13 @@ from tests.support.command import GRIDKEEL
 from tests.support.pages import chromium, visit
 from training._studies.pool.offer import load_offer
 from training._studies.pool.report import start_calculator
-from training._studies.pool.study import RANGES, Study
+from training._studies.pool.study import RANGES, PoolStudy
 from training._studies.pool.year import make_year
 
 
 @pytest.fixture(scope="module")
 def study():
-    return Study(load_offer(), make_year())
+    return PoolStudy(load_offer(), make_year())
 
 
 @pytest.fixture(scope="module")

@@ -15,10 +15,10 @@ from gateway._plant.battery import energy_after
 from tests.support.command import gridkeel
 from tests.support.reserve import local
 from tests.support.sites import factory
-from training._studies.pool.calls import activations, random_calls_kw
+from training._studies.pool.calls import PoolHours, activations, random_calls_kw
 from training._studies.pool.offer import load_offer
 from training._studies.pool.simulate import run_alone, run_in_pool
-from training._studies.pool.study import Household, Study
+from training._studies.pool.study import Household, PoolStudy
 from training._studies.pool.sweep import sweep
 from training._studies.pool.year import make_year
 
@@ -60,7 +60,7 @@ def test_both_loops_agree_with_the_controller_on_self_consumption(year):
         energy_kwh = energy_after(site.battery, energy_kwh, power_kw, 60)
         covered_kwh += max(power_kw, 0) / 60
     never = np.zeros(72, bool)
-    idle = run_in_pool(OFFER, BATTERY, residual_kw, 0 * residual_kw, (never, never), managed=True)
+    idle = run_in_pool(OFFER, BATTERY, residual_kw, 0 * residual_kw, PoolHours(never, never), managed=True)
     for flows in (run_alone(BATTERY, residual_kw), idle):
         assert (flows.covered, flows.end_kwh) == pytest.approx((covered_kwh, energy_kwh))
 
@@ -71,7 +71,7 @@ def test_no_energy_comes_from_nowhere(seed, bias_kw, managed):
     random, always = np.random.default_rng(seed), np.ones(24, bool)
     calls_kw = random.choice([0, bias_kw, 3.3, -3.3], 1440, p=[0.4, 0.5, 0.05, 0.05])
     flows = run_in_pool(
-        OFFER, BATTERY, random.normal(0, 3, 1440), calls_kw, (always, always), managed=managed
+        OFFER, BATTERY, random.normal(0, 3, 1440), calls_kw, PoolHours(always, always), managed=managed
     )
     taken_kwh = flows.stored + flows.reserve_in + flows.management_in
     given_kwh = flows.covered + flows.reserve_out + flows.management_out
@@ -94,26 +94,26 @@ def test_random_calls_add_up_to_the_even_split(year, seed):
 
 def test_soc_management_keeps_the_criterion_that_the_papers_limits_miss(year):
     household = Household(consumption_kwh=10_000, battery_kwh=8, pv_kwp=5.5)
-    bare, managed = (Study(OFFER, year, managed=flag).run(household).reserve for flag in (False, True))
+    bare, managed = (PoolStudy(OFFER, year, managed=flag).run(household).reserve for flag in (False, True))
     assert bare.criterion_share < 0.97 and bare.undelivered_kwh > 1
     assert managed.criterion_share > 0.995 and managed.undelivered_kwh < 0.1
 
 
 def test_by_headroom_a_larger_battery_gives_more(year):
-    study = Study(OFFER, year, "headroom")
+    study = PoolStudy(OFFER, year, "headroom")
     small, large = (study.run(Household(battery_kwh=kwh)).reserve for kwh in (8, 16))
     assert small.charged_kwh < small.even_charged_kwh < large.charged_kwh
 
 
 def test_verdicts(year):
-    study = Study(OFFER, year)
+    study = PoolStudy(OFFER, year)
     cheap = Household(consumption_kwh=10_000, pv_kwp=7, import_eur_per_kwh=0.25, base_eur_per_month=5)
     verdicts = [study.run(household).verdict for household in (Household(), cheap, Household(pv_kwp=5))]
     assert verdicts == ["join", "stay", "ineligible"]
 
 
 def test_the_sweep_finds_the_base_price_worth_its_own_amount(year):
-    rows = {row.name: row for row in sweep(Study(OFFER, year), Household())}
+    rows = {row.name: row for row in sweep(PoolStudy(OFFER, year), Household())}
     assert len(rows) == 6 and rows["base_eur_per_month"].swing_eur == 12 * (12 - 5)
 
 

@@ -9,7 +9,7 @@ from gateway._core.table import Table
 from gateway._core.time import parse_time
 from tests.support.models import START_S, factory_history, wind_history
 from tests.support.sites import factory, wind_farm
-from training._studies.replay.history import History, prices_known_until_s
+from training._studies.replay.history import History, price_publication
 from training._studies.replay.run import replay
 
 DAY_S = 86400
@@ -43,10 +43,10 @@ def test_changing_the_future_never_changes_the_past():
 def test_prices_come_at_one_oclock_for_the_next_day():
     site = factory()
     before, after = (
-        prices_known_until_s(site, parse_time(f"2026-03-28T{at}", site.zone)) for at in ("12:45", "13:00")
+        price_publication(site, parse_time(f"2026-03-28T{at}", site.zone)) for at in ("12:45", "13:00")
     )
     assert before == (parse_time("2026-03-29", site.zone), parse_time("2026-03-28T13:00", site.zone))
-    assert after[0] == parse_time("2026-03-30", site.zone)
+    assert after.known_until_s == parse_time("2026-03-30", site.zone)
 
 
 def test_the_bill_of_the_plain_rule_by_hand():

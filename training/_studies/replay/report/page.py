@@ -10,13 +10,13 @@ from training._studies.replay.report.peaks import peaks_card
 from training._studies.replay.report.shape import density_card, duration_card
 from training._studies.replay.report.standings import bill_card
 from training._studies.replay.report.timeline import timeline_card
-from training._studies.replay.report.trajectory import Course
+from training._studies.replay.report.trajectory import Trajectory
 from training._studies.replay.run import Replay
 
 
 def write_replay_report(replay: Replay, path: Path) -> None:
     """Write the bill, the load before and after, and the worst peaks as one self-contained page."""
-    site, course = replay.site, Course("With battery", "blue", replay.trace)
+    site, trajectory = replay.site, Trajectory("With battery", "blue", replay.trace)
     bills = {
         f"This replay: {site.planning.strategy}": replay.bill,
         "Plain self-consumption": None if replay.plain_rule == replay.bill else replay.plain_rule,
@@ -25,15 +25,15 @@ def write_replay_report(replay: Replay, path: Path) -> None:
     page = build_page(
         "replay",
         site.name,
-        local_range(course.start_s, course.end_s, site.zone),
+        local_range(trajectory.start_s, trajectory.end_s, site.zone),
         _verdict(replay),
         _figures(replay),
         bill_card(replay, {name: bill for name, bill in bills.items() if bill}),
         _reserve(replay),
-        timeline_card(site, [course]),
-        peaks_card(site, course),
-        duration_card([course]),
-        density_card(site, [course]),
+        timeline_card(site, [trajectory]),
+        peaks_card(site, trajectory),
+        duration_card([trajectory]),
+        density_card(site, [trajectory]),
     )
     write_page(path, page)
 

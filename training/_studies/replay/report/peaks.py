@@ -10,7 +10,7 @@ from gateway._site.site import Site
 from gateway._ui.kit.blocks import card, empty, table, zoom_link
 from gateway._ui.kit.markup import Html
 from gateway._ui.kit.words import amount, local_time, number, percent
-from training._studies.replay.report.trajectory import Course
+from training._studies.replay.report.trajectory import Trajectory
 from training._studies.replay.trace import REASONS
 
 _LISTED = 6
@@ -23,19 +23,22 @@ _CAUSES = {
 }
 
 
-def peaks_card(site: Site, course: Course, title: str = "The worst peaks") -> Html:
-    grid_kw, residual_kw = course.billed_kw(course.trace.grid_kw), course.billed_kw(course.trace.residual_kw)
+def peaks_card(site: Site, trajectory: Trajectory, title: str = "The worst peaks") -> Html:
+    grid_kw, residual_kw = (
+        trajectory.billed_kw(trajectory.trace.grid_kw),
+        trajectory.billed_kw(trajectory.trace.residual_kw),
+    )
     rows = []
-    for quarter in worst_quarters(site, course):
-        start_s = int(course.quarter_edges_s[quarter])
+    for quarter in worst_quarters(site, trajectory):
+        start_s = int(trajectory.quarter_edges_s[quarter])
         before_s, after_s = _SHOWN_AROUND_S
         rows.append(
             [
                 zoom_link(local_time(start_s, site.zone), start_s - before_s, start_s + after_s),
-                why_peak(site, course, start_s),
+                why_peak(site, trajectory, start_s),
                 number(grid_kw[quarter]),
                 number(residual_kw[quarter]),
-                percent(float(course.soc_at(np.array([start_s + QUARTER_S]))[0])),
+                percent(float(trajectory.soc_at(np.array([start_s + QUARTER_S]))[0])),
             ]
         )
     if not rows:
@@ -45,24 +48,26 @@ def peaks_card(site: Site, course: Course, title: str = "The worst peaks") -> Ht
     return card(title, table(header, rows, "ll"), lead=lead)
 
 
-def worst_quarters(site: Site, course: Course) -> list[int]:
+def worst_quarters(site: Site, trajectory: Trajectory) -> list[int]:
     """Indices of the highest imports, one for each local day, highest first."""
-    grid_kw = np.nan_to_num(course.billed_kw(course.trace.grid_kw)).round(6)
+    grid_kw = np.nan_to_num(trajectory.billed_kw(trajectory.trace.grid_kw)).round(6)
     # Recharging up to a peak that is already set costs nothing, and would crowd out the peaks that matter.
     earlier_kw = np.maximum.accumulate(np.r_[0, grid_kw[:-1]])
-    recharging = course.billed_kw(course.trace.battery_kw) < -1e-3
+    recharging = trajectory.billed_kw(trajectory.trace.battery_kw) < -1e-3
     grid_kw[recharging & (grid_kw <= earlier_kw + 0.01)] = 0
     by_day: dict[date, int] = {}
     for quarter in np.argsort(-grid_kw, kind="stable").tolist():
         if len(by_day) == _LISTED or grid_kw[quarter] < 0.005:
             break
-        by_day.setdefault(datetime.fromtimestamp(course.quarter_edges_s[quarter], site.zone).date(), quarter)
+        by_day.setdefault(
+            datetime.fromtimestamp(trajectory.quarter_edges_s[quarter], site.zone).date(), quarter
+        )
     return list(by_day.values())
 
 
-def why_peak(site: Site, course: Course, start_s: int) -> str:
+def why_peak(site: Site, trajectory: Trajectory, start_s: int) -> str:
     """What bound the battery in the row that drew the most in a quarter-hour."""
-    trace, battery = course.trace, site.battery
+    trace, battery = trajectory.trace, site.battery
     rows = np.flatnonzero((trace.time_s < start_s + QUARTER_S) & (trace.time_s + trace.duration_s > start_s))
     row = int(rows[trace.grid_kw[rows].argmax()])
     reason, battery_kw = REASONS[trace.reason[row]], float(trace.battery_kw[row])

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -13,19 +13,26 @@ from gateway._ui.kit.blocks import COLOURS, Colour, card, columns
 from gateway._ui.kit.chart import Chart, Density, Even, Line, figure, rounded
 from gateway._ui.kit.markup import Html, tag
 from training._studies.replay.report.timeline import WITHOUT, import_is_dwarfed
-from training._studies.replay.report.trajectory import Course
+from training._studies.replay.report.trajectory import Trajectory
 
 _SLOTS = 96  # Quarter-hours in a day.
 _CELLS = 48
 _CURVE_POINTS = 400
-_Load = tuple[str, Colour, Floats]
 
 
-def duration_card(courses: Sequence[Course]) -> Html:
-    loads = [(label, colour, -np.sort(-kw[np.isfinite(kw)])) for label, colour, kw in _loads(courses)]
-    count = len(loads[0][2])
-    importing = int((loads[0][2] > 0).sum())
-    top = min(max(importing if import_is_dwarfed(loads[0][2]) else count // 50, 24), count)
+class _Load(NamedTuple):
+    label: str
+    colour: Colour
+    power_kw: Floats  # For each quarter-hour.
+
+
+def duration_card(trajectories: Sequence[Trajectory]) -> Html:
+    loads = [
+        _Load(label, colour, -np.sort(-kw[np.isfinite(kw)])) for label, colour, kw in _loads(trajectories)
+    ]
+    count = len(loads[0].power_kw)
+    importing = int((loads[0].power_kw > 0).sum())
+    top = min(max(importing if import_is_dwarfed(loads[0].power_kw) else count // 50, 24), count)
     return card(
         "Load duration",
         columns(
@@ -36,12 +43,12 @@ def duration_card(courses: Sequence[Course]) -> Html:
     )
 
 
-def density_card(site: Site, courses: Sequence[Course]) -> Html:
-    loads = _loads(courses)
-    dwarfed = import_is_dwarfed(loads[0][2])
+def density_card(site: Site, trajectories: Sequence[Trajectory]) -> Html:
+    loads = _loads(trajectories)
+    dwarfed = import_is_dwarfed(loads[0].power_kw)
     if dwarfed:  # The battery's work would vanish in the top row of cells.
-        loads = [(label, colour, np.maximum(kw, 0)) for label, colour, kw in loads]
-    slots = _slots(courses[0].quarter_edges_s[:-1], site.zone)
+        loads = [_Load(label, colour, np.maximum(kw, 0)) for label, colour, kw in loads]
+    slots = _slots(trajectories[0].quarter_edges_s[:-1], site.zone)
     low_kw = min(0.0, *(float(np.nanmin(kw)) for _, _, kw in loads))
     high_kw = max(low_kw + 0.1, *(float(np.nanmax(kw)) for _, _, kw in loads))
     label = "Import alone" if dwarfed else "Grid power, + is import"
@@ -53,11 +60,14 @@ def density_card(site: Site, courses: Sequence[Course]) -> Html:
     return card("Power by time of day", columns(*figures), lead=lead)
 
 
-def _loads(courses: Sequence[Course]) -> list[_Load]:
-    without: _Load = (WITHOUT, "grey", courses[0].billed_kw(courses[0].trace.residual_kw))
+def _loads(trajectories: Sequence[Trajectory]) -> list[_Load]:
+    without = _Load(WITHOUT, "grey", trajectories[0].billed_kw(trajectories[0].trace.residual_kw))
     return [
         without,
-        *((course.label, course.colour, course.billed_kw(course.trace.grid_kw)) for course in courses),
+        *(
+            _Load(trajectory.label, trajectory.colour, trajectory.billed_kw(trajectory.trace.grid_kw))
+            for trajectory in trajectories
+        ),
     ]
 
 
@@ -80,13 +90,13 @@ def _duration_chart(loads: Sequence[_Load], count: int) -> Chart:
 
 
 def _style(index: int) -> Literal["area", "solid", "dashed"]:
-    """No battery is the ground; dashes tell apart the lines that colour alone would not."""
+    """The case without a battery is filled. From the fifth strategy on, dashes help to tell lines apart."""
     return "area" if index == 0 else "solid" if index <= 4 else "dashed"
 
 
 def _slots(starts_s: Ints, zone: ZoneInfo) -> Ints:
-    moments = (datetime.fromtimestamp(time_s, zone) for time_s in starts_s.tolist())
-    return np.array([4 * moment.hour + moment.minute // 15 for moment in moments])
+    times = (datetime.fromtimestamp(time_s, zone) for time_s in starts_s.tolist())
+    return np.array([4 * local.hour + local.minute // 15 for local in times])
 
 
 def _density_chart(label: str, slots: Ints, power_kw: Floats, range_kw: tuple[float, float]) -> Chart:

@@ -11,7 +11,7 @@ from gateway._ui.kit.blocks import card
 from gateway._ui.kit.chart import Chart, Even, Line, Spans, Values, figure, rounded, zoom_buttons
 from gateway._ui.kit.markup import Html
 from gateway._ui.kit.words import duration
-from training._studies.replay.report.trajectory import Course
+from training._studies.replay.report.trajectory import Trajectory
 
 _MOST_VALUES = 680_000  # Under 5 MB: a year of quarter-hours for nine strategies.
 _MOST_FINE_POINTS = 20_000
@@ -19,12 +19,14 @@ _SHOWN_AT_FIRST = 2
 WITHOUT = "Without battery"
 
 
-def timeline_card(site: Site, courses: Sequence[Course]) -> Html:
-    first = courses[0]
-    step_s = _step_s(first, 3 + 2 * len(courses) if len(courses) == 1 else 1 + 2 * len(courses))
+def timeline_card(site: Site, trajectories: Sequence[Trajectory]) -> Html:
+    first = trajectories[0]
+    step_s = _step_s(
+        first, 3 + 2 * len(trajectories) if len(trajectories) == 1 else 1 + 2 * len(trajectories)
+    )
     edges_s = first.edges_s(step_s)
     residual_kw = first.means(first.trace.residual_kw, edges_s)
-    grids_kw = [course.means(course.trace.grid_kw, edges_s) for course in courses]
+    grids_kw = [trajectory.means(trajectory.trace.grid_kw, edges_s) for trajectory in trajectories]
     spans = [
         Spans("Reserve block", _ranges(first, first.trace.fcr_kw), "pink"),
         Spans("Curtailed", _ranges(first, first.trace.curtailed.astype(float)), "red", hatched=True),
@@ -43,19 +45,21 @@ def timeline_card(site: Site, courses: Sequence[Course]) -> Html:
         )
 
     def loads(least_kw: float) -> list[Line]:
-        lines = [Line(WITHOUT, _held(np.maximum(residual_kw, least_kw)), "grey", "area", stepped=True)]
-        for index, (course, grid_kw) in enumerate(zip(courses, grids_kw, strict=True)):
-            values = _held(np.maximum(grid_kw, least_kw))
+        lines = [Line(WITHOUT, _step_values(np.maximum(residual_kw, least_kw)), "grey", "area", stepped=True)]
+        for index, (trajectory, grid_kw) in enumerate(zip(trajectories, grids_kw, strict=True)):
+            values = _step_values(np.maximum(grid_kw, least_kw))
             lines.append(
-                Line(course.label, values, course.colour, stepped=True, hidden=index >= _SHOWN_AT_FIRST)
+                Line(
+                    trajectory.label, values, trajectory.colour, stepped=True, hidden=index >= _SHOWN_AT_FIRST
+                )
             )
         return lines
 
     charges = []
-    for index, course in enumerate(courses):
-        percent = rounded((100 * course.soc_at(edges_s)).tolist(), 1 if len(courses) == 1 else 0)
-        named = Line(course.label, percent, course.colour, hidden=index >= _SHOWN_AT_FIRST)
-        charges.append(named if len(courses) > 1 else Line("State of charge", percent, "green"))
+    for index, trajectory in enumerate(trajectories):
+        percent = rounded((100 * trajectory.soc_at(edges_s)).tolist(), 1 if len(trajectories) == 1 else 0)
+        named = Line(trajectory.label, percent, trajectory.colour, hidden=index >= _SHOWN_AT_FIRST)
+        charges.append(named if len(trajectories) > 1 else Line("State of charge", percent, "green"))
     return card(
         "Load and state of charge",
         zoom_buttons(),
@@ -73,9 +77,9 @@ def import_is_dwarfed(residual_kw: Floats) -> bool:
     return bool(0 < 4 * np.nanmax(residual_kw) < -np.nanmin(residual_kw))
 
 
-def _step_s(course: Course, lines: int) -> int:
+def _step_s(trajectory: Trajectory, lines: int) -> int:
     """Quarter-hours, as billed; finer for a short run of fine rows; coarser if the file would swell."""
-    span_s, row_s = course.end_s - course.start_s, int(np.median(course.trace.duration_s))
+    span_s, row_s = trajectory.end_s - trajectory.start_s, int(np.median(trajectory.trace.duration_s))
     for step_s in (1, 10, 60, 300):
         if step_s >= row_s and span_s / step_s <= _MOST_FINE_POINTS:
             return step_s
@@ -83,14 +87,15 @@ def _step_s(course: Course, lines: int) -> int:
     return next((s for s in (QUARTER_S, 2 * QUARTER_S) if s >= least_s), int(least_s // HOUR_S + 1) * HOUR_S)
 
 
-def _ranges(course: Course, values: Floats) -> list[tuple[float, float]]:
+def _ranges(trajectory: Trajectory, values: Floats) -> list[tuple[float, float]]:
     """The runs of quarter-hours in which a row's value is above zero."""
-    edges_s = course.quarter_edges_s
+    edges_s = trajectory.quarter_edges_s
     turns = np.flatnonzero(
-        np.diff(course.means((values > 0).astype(float), edges_s) > 0, prepend=False, append=False)
+        np.diff(trajectory.means((values > 0).astype(float), edges_s) > 0, prepend=False, append=False)
     )
     return [(start_s, end_s) for start_s, end_s in edges_s[turns].reshape(-1, 2).tolist()]
 
 
-def _held(means: Floats) -> Values:
+def _step_values(means: Floats) -> Values:
+    """Repeat the last mean, since a stepped line needs a value at its closing edge."""
     return rounded([*means.tolist(), float(means[-1])])

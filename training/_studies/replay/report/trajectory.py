@@ -14,7 +14,7 @@ from training._studies.replay.trace import Trace
 
 
 @dataclass(frozen=True)
-class Course:
+class Trajectory:
     """A trace, with the name and colour that it has in every chart."""
 
     label: str
