@@ -1,5 +1,6 @@
 """Install, upgrade and rollback, against a scripted systemd. test_first_boot.py has the real one."""
 
+import inspect
 import json
 import os
 import shutil
@@ -11,7 +12,7 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from deploy._installer import actions, health
+from deploy._installer import actions, health, probe
 from deploy._installer.release import Release
 from deploy._installer.system import InstallError
 from gateway._store.database import open_to_write
@@ -227,3 +228,10 @@ def test_the_installer_needs_only_the_standard_library(tmp_path):
     assert "--trial-s" in subprocess.run(command, cwd=bundle, capture_output=True, text=True).stdout
     assert json.loads((bundle / "bundle.json").read_text())["format"] == 1
     subprocess.run(["sha256sum", "--quiet", "--check", "SHA256SUMS"], cwd=bundle, check=True)
+
+
+def test_the_probe_keeps_the_checks_that_released_installers_call():
+    """An installer runs the other release's probe in an upgrade or rollback, so these calls are fixed."""
+    released = {"libraries": 1, "site": 1, "model": 2, "data": 1, "snapshot": 3}  # By count of arguments.
+    for check, count in released.items():
+        inspect.signature(getattr(probe, check)).bind(*["argument"] * count)
