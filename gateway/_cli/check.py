@@ -8,7 +8,7 @@ import click
 
 from gateway._cli.output import echo_json, echo_table
 from gateway._cli.ranges import FiniteRange
-from gateway._commission.point_scan import PointReport, survey
+from gateway._commission.point_scan import PointReport, scan_points
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError
 from gateway._site.load import load_site
@@ -35,7 +35,7 @@ def check(site_path: Path, timeout_s: float, watch_s: float, as_json: bool) -> N
         raise InputError(f"{site_path}: there is nothing to read. Add [links], and [points] or [devices].")
     logging.getLogger("firmware_bridge").setLevel(logging.ERROR)  # The table tells each problem.
     try:
-        result = survey(site, site_path.parent, timeout_s, watch_s, Clock())
+        result = scan_points(site, site_path.parent, timeout_s, watch_s, Clock())
     except InputError as error:
         raise InputError(f"{site_path}: {error}") from None
     if as_json:

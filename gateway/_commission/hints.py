@@ -1,4 +1,4 @@
-"""Signs of a wrong scale, type or word order, and of wiring that cannot work."""
+"""Detect a wrong scale, type or word order, and wiring that cannot work."""
 
 import math
 from contextlib import suppress
@@ -25,7 +25,7 @@ def generation_kw(site: Site) -> float:
 
 
 def wiring_hints(site: Site, layout: Layout) -> list[str]:
-    """What shows without reading anything."""
+    """Warnings that follow from the site file alone."""
     points, hints = layout.points, []
     if "grid_kw" not in points:
         hints.append("grid_kw is not wired, and nothing can be controlled without it.")
@@ -80,7 +80,7 @@ def _setpoint_hints(site: Site, point: Point, layout: Layout) -> list[str]:
 
 
 def _usual_size(site: Site, name: str) -> tuple[float, float]:
-    """The magnitudes, zero apart, that raise no suspicion."""
+    """The least and greatest plausible magnitude of a reading that is not zero."""
     battery_kw, capacity_kwh = rated_kw(site), site.battery.capacity_kwh
     limits_kw = (site.grid.import_limit_kw or 0, site.grid.export_limit_kw or 0)
     grid_kw = max(1.1 * generation_kw(site) + 20 * battery_kw, *limits_kw)

@@ -1,4 +1,4 @@
-"""A power file as the world of the twin, and faults on a timetable."""
+"""Play a power file as the simulated plant's residual, and schedule its faults."""
 
 import ipaddress
 import math

@@ -29,14 +29,14 @@ class PointReport(Struct, frozen=True):
     problem: str | None
 
 
-class Survey(Struct, frozen=True):
+class PointScan(Struct, frozen=True):
     ok: bool  # Every measurement gave a plausible value.
     points: list[PointReport]
     warnings: list[str]
-    notes: list[str]  # What the profiles in use say of themselves.
+    notes: list[str]  # The `notes` of the profiles in use.
 
 
-def survey(site: Site, folder: Path, timeout_s: float, watch_s: float, clock: Clock) -> Survey:
+def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, clock: Clock) -> PointScan:
     """With `watch_s`, go on reading for that long, to see whether the SoC moves as the power says."""
     layout = site_layout(site, folder)
     history: dict[str, list[Sample]] = {name: [] for name in layout.points}
@@ -64,7 +64,7 @@ def survey(site: Site, folder: Path, timeout_s: float, watch_s: float, clock: Cl
     warnings += sign_hints(site, values, clock.now_s()) + trend_hints(history)
     profiles = dict.fromkeys(device.profile for device in site.devices.values())
     notes = [f"{name}: {note}" for name in profiles for note in load_profile(name, folder).notes]
-    return Survey(ok, reports, warnings, notes)
+    return PointScan(ok, reports, warnings, notes)
 
 
 def _listen(bridge: Bridge, timeout_s: float, watch_s: float = 0.0) -> dict[str, str]:
@@ -100,7 +100,7 @@ def _is_settled(bridge: Bridge, name: str) -> bool:
 
 
 def _read_setpoint(layout: Layout, clock: Clock, timeout_s: float) -> PointReport:
-    """On its own, and with no verdict, because many setpoints are write-only."""
+    """Read it in a request of its own. A failure does not fail the scan: many setpoints are write-only."""
     point = layout.points[SETPOINT]
     if point.topic:
         return PointReport(SETPOINT, None, "kW", _source(point), None)

@@ -1,4 +1,4 @@
-"""Signs of a wrong sign. Nothing is written to find out, so only the impossible and the unlikely show."""
+"""Detect a reversed meter or battery reading. Nothing is written, so only implausible values reveal one."""
 
 from datetime import datetime
 from statistics import fmean

@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 class SteadyClock(Clock):
-    """Wall time that does not jump, which the plant would take for hours of running."""
+    """Wall time without jumps. The plant would simulate a jump as that much running time."""
 
     def __init__(self) -> None:
         self._offset_s = super().now_s() - self.monotonic_s()
@@ -27,7 +27,7 @@ class SteadyClock(Clock):
         return self.monotonic_s() + self._offset_s
 
 
-class Outcome(Struct, frozen=True):
+class SimulationResult(Struct, frozen=True):
     duration_s: float
     soc: float
     battery_kw: float
@@ -36,7 +36,9 @@ class Outcome(Struct, frozen=True):
     watchdog_trips: int
 
 
-def run_twin(twin: Twin, duration_s: float, outages: list[Outage], stopping: threading.Event) -> Outcome:
+def run_twin(
+    twin: Twin, duration_s: float, outages: list[Outage], stopping: threading.Event
+) -> SimulationResult:
     start_s, reported_s = twin.plant.time_s, -math.inf
     _switch_faults(twin, outages, 0.0)
     twin.start()
@@ -45,7 +47,7 @@ def run_twin(twin: Twin, duration_s: float, outages: list[Outage], stopping: thr
             with twin.now() as plant:
                 elapsed_s = plant.time_s - start_s
                 if stopping.is_set() or elapsed_s >= duration_s:
-                    return Outcome(
+                    return SimulationResult(
                         elapsed_s,
                         plant.soc,
                         plant.battery_kw,

@@ -1,4 +1,4 @@
-"""Why settings do not fit their sections, key by key. Only a file that has failed comes here."""
+"""Explain, key by key, why a settings file is invalid. It is imported only after validation has failed."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -20,24 +20,26 @@ class Problem(NamedTuple):
     message: str
 
 
-class Review:
-    """Walks a document beside its type. What has one clear meaning is mended; the rest are `problems`."""
+class SettingsReview:
+    """Checks a document against its type. Unambiguous slips are corrected; the rest become `problems`."""
 
     def __init__(self, root: type[Struct]) -> None:
         self.problems: list[Problem] = []
         self._homes = list(_all_keys(root, ()))
 
     def check(self, value: Any, kind: Any, keys: KeyPath) -> Any:
-        if len(self.problems) >= MOST_PROBLEMS or _misfit(value, kind) is None:
+        if len(self.problems) >= MOST_PROBLEMS or _validation_error(value, kind) is None:
             return value
         known = len(self.problems)
         inner = self._check_inside(value, kind, keys)
         if inner is None:
-            mended = next((other for other in _meanings(value, kind) if _misfit(other, kind) is None), None)
+            mended = next(
+                (other for other in _corrections(value, kind) if _validation_error(other, kind) is None), None
+            )
             if mended is None:
-                self.problems.append(Problem(keys, _impossible(value, kind, keys)))
+                self.problems.append(Problem(keys, _explain_value(value, kind, keys)))
             return value if mended is None else mended
-        if len(self.problems) == known < MOST_PROBLEMS and (cause := _misfit(inner, kind)):
+        if len(self.problems) == known < MOST_PROBLEMS and (cause := _validation_error(inner, kind)):
             self.problems.append(_contradiction(inner, keys, cause))
         return inner
 
@@ -104,7 +106,7 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     return next(iter(close or get_close_matches(plain, names, 1, cutoff)), None)
 
 
-def _misfit(value: Any, kind: Any) -> str | None:
+def _validation_error(value: Any, kind: Any) -> str | None:
     try:
         msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
@@ -158,8 +160,8 @@ def _is_fraction(kind: Any) -> bool:
     )
 
 
-def _meanings(value: Any, kind: Any) -> Iterator[Any]:
-    """What a value of the wrong type can only have meant."""
+def _corrections(value: Any, kind: Any) -> Iterator[Any]:
+    """Unambiguous readings of a value of the wrong type, such as 0.95 for "95 %"."""
     if isinstance(value, float) and value.is_integer():
         yield int(value)
     if isinstance(value, time) and not value.second:
@@ -176,7 +178,7 @@ def _meanings(value: Any, kind: Any) -> Iterator[Any]:
             yield f"0{text}"
 
 
-def _impossible(value: Any, kind: Any, keys: KeyPath) -> str:
+def _explain_value(value: Any, kind: Any, keys: KeyPath) -> str:
     last = max((i for i, key in enumerate(keys) if isinstance(key, str)), default=0)
     name, expected = str(keys[last]), _expected(kind)
     if isinstance(value, dict) or (isinstance(value, list) and value and isinstance(value[0], dict)):
@@ -185,7 +187,7 @@ def _impossible(value: Any, kind: Any, keys: KeyPath) -> str:
     subject = quoted(f"{name} = {spelt}") if last == len(keys) - 1 else f"{quoted(spelt)} in {name}"
     hint = ""
     if isinstance(value, int | float) and 1 < value <= 1e4:
-        if _is_fraction(kind) and _misfit(value / 100, kind) is None:
+        if _is_fraction(kind) and _validation_error(value / 100, kind) is None:
             hint = f" It is a fraction: for {value:g} %, write {value / 100:g}."
         elif "eur_per_kwh" in name:
             hint = f" It is in euros: for {value:g} ct, write {value / 100:g}."
@@ -238,7 +240,7 @@ def _described(leaf: inspect.Type) -> str:
 
 
 def _contradiction(value: Any, keys: KeyPath, cause: str) -> Problem:
-    """A section's own objection, placed at the first key that it names."""
+    """An error from a section's `__post_init__`, reported at the first key that its message names."""
     cause = cause.partition(" - at `$")[0].rstrip(".")
     place = keys
     for word in re.findall(r"[\w-]+", cause):

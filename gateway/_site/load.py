@@ -79,9 +79,9 @@ def _check_version(version: object, known_version: int, path: Path) -> None:
 
 
 def _mend_or_refuse(document: dict[str, Any], kind: type[_S], text: str, path: Path) -> _S:
-    from gateway._site.explain import MOST_PROBLEMS, Review
+    from gateway._site.explain import MOST_PROBLEMS, SettingsReview
 
-    review = Review(kind)
+    review = SettingsReview(kind)
     mended = review.check(document, kind, ())
     if not review.problems:
         return msgspec.convert(mended, kind)

@@ -28,7 +28,7 @@ class Planning(Section, frozen=True, kw_only=True):
     reserve_kwh: NonNegative | None = None
 
 
-class Forest(Section, frozen=True, kw_only=True):
+class ForestSettings(Section, frozen=True, kw_only=True):
     trees: Annotated[int, Meta(ge=1, le=500)] = 60
     min_samples_leaf: Annotated[int, Meta(ge=1, le=10_000)] = 8
     feature_share: Annotated[float, Meta(gt=0, le=1)] = 0.5

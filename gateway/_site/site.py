@@ -10,7 +10,7 @@ from gateway._site.control import Control
 from gateway._site.fcr import Fcr
 from gateway._site.feeds import Feeds
 from gateway._site.files import Files
-from gateway._site.planning import Forest, Planning
+from gateway._site.planning import ForestSettings, Planning
 from gateway._site.plant import Battery, Grid, Interlock, Place, Pv, Wind
 from gateway._site.rule import Rule
 from gateway._site.section import Section
@@ -35,7 +35,7 @@ class Site(Section, frozen=True, kw_only=True):
     pv: Pv | None = None
     interlock: Interlock | None = None
     grid: Grid = Grid()
-    forecast: Forest = Forest()
+    forecast: ForestSettings = ForestSettings()
     planning: Planning = Planning()
     rule: Rule = Rule()
     control: Control = Control()

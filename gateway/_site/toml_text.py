@@ -1,4 +1,4 @@
-"""TOML as people type and save it: mending what has one meaning, and finding the line of a key."""
+"""Parse hand-written TOML: correct unambiguous slips, such as a decimal comma, and find the line of a key."""
 
 import logging
 import re
@@ -22,7 +22,7 @@ _REPAIRS = (
     (r"(=\s*)[‘‚’](.*)[’‘]", r"\1'\2'"),
     (r"(=\s*)[−–](?=\d)", r"\1-"),
     (rf"(=\s*)(\d+(?:[.,]\d+)? ?%){_VALUE_END}", r'\1"\2"'),
-    # 12,600 could be a thousand as well, and is left for the user.
+    # In 12,600 the comma could be a thousands mark, so that case is refused instead.
     (rf"(=\s*[-+]?(?![1-9]\d{{0,2}},\d{{3}}\b)\d+),(\d+){_VALUE_END}", r"\1.\2"),
     (rf"(=\s*-?)(\.\d+){_VALUE_END}", r"\g<1>0\2"),
     (rf"(=\s*)(?:True|TRUE){_VALUE_END}", r"\1true"),
@@ -80,7 +80,7 @@ def _cure(line: str, cause: str) -> str:
 
 
 def warn_of_thousands(text: str, path: Path) -> None:
-    """12.600 is valid TOML, and in much of Europe a thousand times more."""
+    """Warn of numbers like 12.600: TOML reads 12.6, but in much of Europe it means 12600."""
     for number, line in enumerate(text.split("\n"), 1):
         if match := re.match(r"\s*(\w+_(?:kw|kwh|m2))\s*=\s*([1-9]\d{0,2}\.\d00)\s*($|#)", line):
             log.warning(

@@ -16,7 +16,7 @@ from gateway._core.arrays import Floats, Ints
 from gateway._core.time import DAY_S
 from gateway._forecast.forest import LEAF_SAMPLES, pooled_samples
 from gateway._forecast.past import PAST_FEATURES
-from gateway._site.planning import Forest as Settings
+from gateway._site.planning import ForestSettings
 from training._model.fit.training_set import Rows
 
 _GROVES = 4
@@ -41,7 +41,7 @@ class FittedForest:
         return np.asarray(self.estimator.predict(features.astype(np.float32))[:, 0] * self.scale_kw)
 
 
-def fit_forest(rows: Rows, settings: Settings) -> FittedForest:
+def fit_forest(rows: Rows, settings: ForestSettings) -> FittedForest:
     usable = rows.usable
     features, residual_kw = rows.features[usable].astype(np.float32), rows.residual_kw[usable]
     # Blocks of days, as errors last; four of them, so that the weekdays turn over between groves.

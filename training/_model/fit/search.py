@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace as replace_setting
 from sklearn.model_selection import TimeSeriesSplit
 
-from gateway._site.planning import Forest as Settings
+from gateway._site.planning import ForestSettings
 from training._model.fit.forest import fit_forest
 from training._model.fit.scores import rms_kw
 from training._model.fit.training_set import Rows
@@ -18,7 +18,7 @@ _FEATURE_SHARES = (0.3, 0.5, 0.8)
 _SPLITS = 3
 
 
-def search_settings(rows: Rows, start: Settings, progress: bool = False) -> Settings:
+def search_settings(rows: Rows, start: ForestSettings, progress: bool = False) -> ForestSettings:
     """The settings of least RMS error, each split training on the past and scoring on what follows it."""
     candidates = [
         replace_setting(start, min_samples_leaf=least, feature_share=share)

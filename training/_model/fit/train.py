@@ -9,7 +9,7 @@ from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.forest import sample_quantiles
 from gateway._forecast.model import Model, ModelInfo
 from gateway._forecast.nowcast import normal_scores
-from gateway._site.planning import Forest as Settings
+from gateway._site.planning import ForestSettings
 from gateway._site.site import Site
 from training._model.fit.backtest import backtest
 from training._model.fit.calibrate import calibrated_levels, fit_nowcast
@@ -29,7 +29,7 @@ def train_model(
     return fit_model(site, training_rows(site, power, weather, until_s), site.forecast).to_bytes()
 
 
-def fit_model(site: Site, rows: Rows, settings: Settings, progress: bool = False) -> Model:
+def fit_model(site: Site, rows: Rows, settings: ForestSettings, progress: bool = False) -> Model:
     """Fit the forest, calibrate it on held-out days, and backtest the planner's limits on those forecasts."""
     usable = rows.usable
     measured_kw = rows.residual_kw[usable]
