@@ -42,7 +42,7 @@ class ModelInfo(Struct, frozen=True, kw_only=True):
     test_outputs_kw: tuple[float, ...]  # What scikit-learn made of them.
 
 
-class _Versioned(Struct):
+class _ModelFormat(Struct):
     version: int
 
 
@@ -96,7 +96,7 @@ def parse_model(content: bytes, source: str = "the model") -> Model:
                     return member.read(MAX_MODEL_BYTES)
 
             description = read("model.json")
-            version = msgspec.json.decode(description, type=_Versioned).version
+            version = msgspec.json.decode(description, type=_ModelFormat).version
             if version > MODEL_FORMAT:
                 raise InputError(
                     f"{source}: model format {version} is newer than our {MODEL_FORMAT}. Upgrade gridkeel."

@@ -1,7 +1,7 @@
 """Fit the quantile forest.
 
-The forest is several groves, each blind to its own share of the weeks. One fit thus gives both the model
-and a held-out forecast of the whole history, for scores, calibration and the backtest.
+Four-fold cross-validation on blocks of four days gives a held-out forecast for every row, which scores,
+calibration and the backtest need. The four folds' trees together are the model, so it takes no second fit.
 """
 
 from dataclasses import dataclass
@@ -17,66 +17,66 @@ from gateway._core.time import DAY_S
 from gateway._forecast.forest import LEAF_SAMPLES, pooled_samples
 from gateway._forecast.past import PAST_FEATURES
 from gateway._site.planning import ForestSettings
-from training._model.fit.training_set import Rows
+from training._model.fit.training_set import TrainingSet
 
-_GROVES = 4
-_MOST_ROWS = 16_000
+_FOLDS = 4
+_MOST_ROWS = 16_000  # For each fold, drawn at random. It bounds the training time.
 _MOST_LEAVES = 36_000  # In all trees. This is what holds the gateway's memory.
-_ROWS_A_LEAF = 1.6  # A grown leaf's usual size, over its least.
+_ROWS_A_LEAF = 1.6  # A leaf's mean size, as a multiple of min_samples_leaf.
 
 
 @dataclass(frozen=True)
 class FittedForest:
-    """The trees, and what they forecast for the weeks that they have not seen."""
+    """The trees, and what they forecast for the days that they have not seen."""
 
     estimator: Any  # ExtraTreesRegressor. Its first output is the residual over `scale_kw`.
     scale_kw: float
     leaf_rows: list[Ints]  # For each tree, the row of `samples_kw` of each node that is a leaf.
     samples_kw: NDArray[np.float32]
     min_samples_leaf: int
-    held_out_mean_kw: Floats  # For Rows.usable.
-    held_out_samples_kw: NDArray[np.float32]
+    held_out_mean_kw: Floats  # For TrainingSet.usable.
+    held_out_samples_kw: NDArray[np.float32]  # (usable rows, one fold's trees x LEAF_SAMPLES), sorted.
 
     def mean_kw(self, features: Floats) -> Floats:
         return np.asarray(self.estimator.predict(features.astype(np.float32))[:, 0] * self.scale_kw)
 
 
-def fit_forest(rows: Rows, settings: ForestSettings) -> FittedForest:
+def fit_forest(rows: TrainingSet, settings: ForestSettings) -> FittedForest:
     usable = rows.usable
     features, residual_kw = rows.features[usable].astype(np.float32), rows.residual_kw[usable]
-    # Blocks of days, as errors last; four of them, so that the weekdays turn over between groves.
+    # Errors last for days, so folds take whole blocks. With four days a block, each fold sees all weekdays.
     block = rows.time_s[usable] // (4 * DAY_S)
-    grove_of = np.unique(block, return_inverse=True)[1] % _GROVES
+    fold_of = np.unique(block, return_inverse=True)[1] % _FOLDS
     scale_kw = float(residual_kw.std()) or 1.0
 
     random = np.random.default_rng(0)
-    picks = [random.permutation(np.flatnonzero(grove_of != grove))[:_MOST_ROWS] for grove in range(_GROVES)]
-    lessons = [_with_blind_copies(rows, features[pick], residual_kw[pick]) for pick in picks]
-    trees = -(-settings.trees // _GROVES)
+    picks = [random.permutation(np.flatnonzero(fold_of != fold))[:_MOST_ROWS] for fold in range(_FOLDS)]
+    fold_sets = [_with_past_masked(rows, features[pick], residual_kw[pick]) for pick in picks]
+    trees = -(-settings.trees // _FOLDS)
     least = max(
         settings.min_samples_leaf,
-        int(np.ceil(len(lessons[0][1]) * trees * _GROVES / _MOST_LEAVES / _ROWS_A_LEAF)),
+        int(np.ceil(len(fold_sets[0][1]) * trees * _FOLDS / _MOST_LEAVES / _ROWS_A_LEAF)),
     )
-    groves = Parallel(n_jobs=-1, prefer="threads")(
-        delayed(_fit_grove)(*lesson, scale_kw, trees, least, settings.feature_share, seed)
-        for seed, lesson in enumerate(lessons)
+    forests = Parallel(n_jobs=-1, prefer="threads")(
+        delayed(_fit_trees)(*fold_set, scale_kw, trees, least, settings.feature_share, seed)
+        for seed, fold_set in enumerate(fold_sets)
     )
 
     leaf_rows: list[Ints] = []
     samples: list[Floats] = []
     mean_kw = np.empty(len(usable))
     held_out_leaves = np.empty((len(usable), trees), dtype=np.int64)
-    for number, (grove, (lesson_features, lesson_kw)) in enumerate(zip(groves, lessons, strict=True)):
-        unseen = grove_of == number
-        mean_kw[unseen] = grove.predict(features[unseen])[:, 0] * scale_kw
-        for column, tree in enumerate(grove.estimators_):
-            row_of_node, tree_samples = _leaf_samples(tree.apply(lesson_features), lesson_kw, random)
+    for number, (forest, (fit_features, fit_kw)) in enumerate(zip(forests, fold_sets, strict=True)):
+        unseen = fold_of == number
+        mean_kw[unseen] = forest.predict(features[unseen])[:, 0] * scale_kw
+        for column, tree in enumerate(forest.estimators_):
+            row_of_node, tree_samples = _leaf_samples(tree.apply(fit_features), fit_kw, random)
             leaf_rows.append(row_of_node + sum(map(len, samples)))
             samples.append(tree_samples)
             held_out_leaves[unseen, column] = leaf_rows[-1][tree.apply(features[unseen])]
 
-    estimator = groves[0]
-    estimator.estimators_ = [tree for grove in groves for tree in grove.estimators_]
+    estimator = forests[0]
+    estimator.estimators_ = [tree for forest in forests for tree in forest.estimators_]
     estimator.n_estimators = len(estimator.estimators_)
     samples_kw = np.concatenate(samples).astype(np.float32)
     return FittedForest(
@@ -90,19 +90,19 @@ def fit_forest(rows: Rows, settings: ForestSettings) -> FittedForest:
     )
 
 
-def _with_blind_copies(
-    rows: Rows, features: NDArray[np.float32], residual_kw: Floats
+def _with_past_masked(
+    rows: TrainingSet, features: NDArray[np.float32], residual_kw: Floats
 ) -> tuple[NDArray[np.float32], Floats]:
     """Repeat some rows with their past hidden, so that the forest also works with no power at all."""
     past = [index for index, name in enumerate(rows.recipe.names) if name in PAST_FEATURES]
     if not past:
         return features, residual_kw
-    blind = features[::3].copy()
-    blind[:, past] = 0
-    return np.concatenate((features, blind)), np.concatenate((residual_kw, residual_kw[::3]))
+    masked = features[::3].copy()
+    masked[:, past] = 0
+    return np.concatenate((features, masked)), np.concatenate((residual_kw, residual_kw[::3]))
 
 
-def _fit_grove(
+def _fit_trees(
     features: NDArray[np.float32],
     residual_kw: Floats,
     scale_kw: float,
@@ -111,10 +111,11 @@ def _fit_grove(
     share: float,
     seed: int,
 ) -> Any:
-    # The second output makes splits tell import from export, which is tiny beside a wind farm's output.
+    # A wind farm's import is tiny beside its output, so splits on the residual alone would ignore it.
+    # The second output, 0.5 on import, makes them tell the two apart.
     targets = np.column_stack((residual_kw / scale_kw, 0.5 * (residual_kw > 0)))
-    grove = ExtraTreesRegressor(trees, min_samples_leaf=least, max_features=share, random_state=seed)
-    return grove.fit(features, targets)
+    forest = ExtraTreesRegressor(trees, min_samples_leaf=least, max_features=share, random_state=seed)
+    return forest.fit(features, targets)
 
 
 def _leaf_samples(node_of_row: Ints, residual_kw: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:

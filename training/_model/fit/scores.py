@@ -11,7 +11,7 @@ def rms_kw(forecast_kw: Floats, measured_kw: Floats) -> float:
 
 
 def pinball_kw(quantiles_kw: Floats, measured_kw: Floats) -> float:
-    """The mean pinball loss over the 99 percentiles."""
+    """The mean of max(p * e, (p - 1) * e) over rows and the 99 percentiles p, for e = measured - quantile."""
     losses = []
     for level in np.arange(1, 100) / 100:
         error_kw = measured_kw - quantile_of(quantiles_kw, level)

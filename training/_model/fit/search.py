@@ -10,7 +10,7 @@ from sklearn.model_selection import TimeSeriesSplit
 from gateway._site.planning import ForestSettings
 from training._model.fit.forest import fit_forest
 from training._model.fit.scores import rms_kw
-from training._model.fit.training_set import Rows
+from training._model.fit.training_set import TrainingSet
 from training._progress import progress_bar
 
 _MIN_SAMPLES_LEAF = (4, 8, 16, 32)
@@ -18,7 +18,7 @@ _FEATURE_SHARES = (0.3, 0.5, 0.8)
 _SPLITS = 3
 
 
-def search_settings(rows: Rows, start: ForestSettings, progress: bool = False) -> ForestSettings:
+def search_settings(rows: TrainingSet, start: ForestSettings, progress: bool = False) -> ForestSettings:
     """The settings of least RMS error, each split training on the past and scoring on what follows it."""
     candidates = [
         replace_setting(start, min_samples_leaf=least, feature_share=share)

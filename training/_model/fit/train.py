@@ -16,7 +16,7 @@ from training._model.fit.calibrate import calibrated_levels, fit_nowcast
 from training._model.fit.export import export_forest
 from training._model.fit.forest import fit_forest
 from training._model.fit.scores import band_share, pinball_kw, rms_kw
-from training._model.fit.training_set import Rows, training_rows
+from training._model.fit.training_set import TrainingSet, training_rows
 from training._progress import progress_bar
 
 _TEST_VECTORS = 16
@@ -29,7 +29,7 @@ def train_model(
     return fit_model(site, training_rows(site, power, weather, until_s), site.forecast).to_bytes()
 
 
-def fit_model(site: Site, rows: Rows, settings: ForestSettings, progress: bool = False) -> Model:
+def fit_model(site: Site, rows: TrainingSet, settings: ForestSettings, progress: bool = False) -> Model:
     """Fit the forest, calibrate it on held-out days, and backtest the planner's limits on those forecasts."""
     usable = rows.usable
     measured_kw = rows.residual_kw[usable]

@@ -33,7 +33,7 @@ class TooLittleHistoryError(InputError):
 
 
 @dataclass(frozen=True)
-class Rows:
+class TrainingSet:
     """An unbroken run of quarter-hours, or of hours if the meter's rows are that long. NaN is unknown."""
 
     time_s: Ints
@@ -61,7 +61,7 @@ def without_curtailment(site: Site, power: Table) -> Table:
     return power.take(~(standing_export_limit_kw(power) < uncurtailed_kw(site)))
 
 
-def training_rows(site: Site, power: Table, weather: Table | None, until_s: float | None) -> Rows:
+def training_rows(site: Site, power: Table, weather: Table | None, until_s: float | None) -> TrainingSet:
     """The rows before `until_s`, with the features that the site and its weather allow."""
     power = without_curtailment(site, power if until_s is None else power.before(until_s))
     _require_history(int(power.duration_s.sum()), "uncurtailed power")
@@ -88,13 +88,13 @@ def training_rows(site: Site, power: Table, weather: Table | None, until_s: floa
     ]
     usual = {name: float(np.nanmedian(features[name])) for name in minor if np.isfinite(features[name]).any()}
     features |= {name: np.nan_to_num(features[name], nan=usual.get(name, 0.0)) for name in minor}
-    rows = Rows(time_s, step_s, np.column_stack(list(features.values())), residual_kw, recipe, usual)
+    rows = TrainingSet(time_s, step_s, np.column_stack(list(features.values())), residual_kw, recipe, usual)
     _require_history(len(rows.usable) * step_s, "power with weather for the same times")
     return rows
 
 
 def fit_losses(rated_kw: float, output_kw: Floats, residual_kw: Floats) -> tuple[float, ...]:
-    """The farm's losses as a quadratic in the turbines' output, both as shares of rated power."""
+    """Least squares for output + residual = a * output ** 2 + b * output + c, in shares of rated power."""
     known = np.isfinite(output_kw) & np.isfinite(residual_kw)
     share = output_kw[known] / rated_kw
     losses = np.linalg.lstsq(np.vander(share, 3), share + residual_kw[known] / rated_kw, rcond=None)[0]
