@@ -10,8 +10,8 @@ from msgspec import Struct
 from gateway._core.arrays import Floats, Ints
 from gateway._core.table import Table
 from gateway._core.time import QUARTER_S, YEAR_S
+from gateway._tariff.bill import quarter_means_kw
 from training._studies.compare.member import ComparedSite, as_table, positive_kwh, shaved_peak_kw
-from training._studies.replay.bill import quarter_means_kw
 from training._studies.replay.run import Replay
 from training._studies.replay.trace import Trace
 

@@ -13,7 +13,7 @@ from gateway._planning.horizon import charge_room_kw
 from gateway._planning.optimiser.shaving import lowest_import_limit_kw
 from gateway._site.planning import Strategy
 from gateway._site.site import Site
-from training._studies.replay.bill import quarter_means_kw
+from gateway._tariff.bill import quarter_means_kw
 from training._studies.replay.history import History
 from training._studies.replay.loop import START_SOC
 from training._studies.replay.trace import Trace

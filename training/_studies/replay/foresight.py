@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._planning.horizon import charge_room_kw
 from gateway._site.site import Site
+from gateway._tariff.bill import Bill, demand_periods, price_grid, quarter_means_kw
 from gateway._tariff.demand import stated_peak_kw
-from training._studies.replay.bill import Bill, demand_periods, price_grid, quarter_means_kw
 from training._studies.replay.loop import START_SOC
 from training._studies.replay.trace import Trace
 

@@ -14,9 +14,9 @@ from gateway._core.time import HOUR_S, format_time
 from gateway._planning.fcr.book import FcrBook
 from gateway._site.site import Site
 from gateway._store.replay import replay_store
+from gateway._tariff.bill import Bill, price_grid
 from training._model.fit.training_set import LEAST_HISTORY_S
 from training._progress import progress_bar
-from training._studies.replay.bill import Bill, price_grid
 from training._studies.replay.foresight import foresight_bill
 from training._studies.replay.history import History, control_steps
 from training._studies.replay.loop import ReplayLoop

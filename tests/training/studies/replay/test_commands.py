@@ -6,11 +6,11 @@ import pytest
 
 from gateway._core.errors import InputError
 from gateway._importer.write import write_table
+from gateway._tariff.bill import Bill
 from tests.support.command import gridkeel
 from tests.support.models import START_S, small_model, wind_history
 from tests.support.sites import wind_farm, write_site
 from training._model.evaluate.run import evaluate
-from training._studies.replay.bill import Bill
 from training._studies.replay.history import History
 from training._studies.replay.run import replay
 from training._studies.replay.text import echo_bills

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
+from gateway._tariff.bill import Bill
 from gateway._ui.kit.blocks import Part, bar, card, table
 from gateway._ui.kit.markup import Html, tag
 from gateway._ui.kit.words import number
-from training._studies.replay.bill import Bill
 from training._studies.replay.report.timeline import WITHOUT
 from training._studies.replay.run import Replay
 

@@ -8,8 +8,8 @@ import numpy as np
 from gateway._core.arrays import Floats, Ints
 from gateway._core.table import Table
 from gateway._core.time import QUARTER_S
+from gateway._tariff.bill import quarter_means_kw
 from gateway._ui.kit.blocks import Colour
-from training._studies.replay.bill import quarter_means_kw
 from training._studies.replay.trace import Trace
 
 

@@ -1,4 +1,6 @@
-"""Price a course of grid power."""
+"""The bill for a series of grid power."""
+
+from typing import Protocol
 
 import numpy as np
 from msgspec import Struct
@@ -8,7 +10,19 @@ from gateway._core.table import Table
 from gateway._core.time import HOUR_S, QUARTER_S, billing_period, calendar_years
 from gateway._site.site import Site
 from gateway._tariff.demand import stated_peak_kw
-from training._studies.replay.trace import Trace
+
+
+class PricedRows(Protocol):
+    """Rows of time with their energy prices, such as a replay's trace."""
+
+    @property
+    def time_s(self) -> Ints: ...
+    @property
+    def duration_s(self) -> Ints: ...
+    @property
+    def buy_eur_per_kwh(self) -> Floats: ...
+    @property
+    def sell_eur_per_kwh(self) -> Floats: ...
 
 
 class Bill(Struct, frozen=True, kw_only=True):
@@ -22,7 +36,7 @@ class Bill(Struct, frozen=True, kw_only=True):
         return self.purchase_eur - self.feed_in_eur + self.demand_eur
 
 
-def price_grid(site: Site, trace: Trace, grid_kw: Floats) -> Bill:
+def price_grid(site: Site, trace: PricedRows, grid_kw: Floats) -> Bill:
     """The bill for `grid_kw` in the trace's rows."""
     energy_kwh = grid_kw * trace.duration_s / HOUR_S
     # An import register only counts up, so export in the same quarter-hour earns no credit.
@@ -45,7 +59,7 @@ def price_grid(site: Site, trace: Trace, grid_kw: Floats) -> Bill:
     )
 
 
-def quarter_means_kw(trace: Trace, power_kw: Floats) -> tuple[Ints, Floats]:
+def quarter_means_kw(trace: PricedRows, power_kw: Floats) -> tuple[Ints, Floats]:
     """Each clock quarter-hour's start and mean power. A gap counts as no power."""
     rows = Table(trace.time_s, trace.duration_s, {"kw": power_kw})
     edges_s = np.arange(trace.time_s[0] // QUARTER_S * QUARTER_S, rows.end_s + QUARTER_S, QUARTER_S)
@@ -54,7 +68,7 @@ def quarter_means_kw(trace: Trace, power_kw: Floats) -> tuple[Ints, Floats]:
     return edges_s[:-1], np.diff(np.interp(edges_s, ends_s, drawn_kws)) / QUARTER_S
 
 
-def demand_periods(site: Site, trace: Trace) -> list[tuple[int, int, float]]:
+def demand_periods(site: Site, trace: PricedRows) -> list[tuple[int, int, float]]:
     """The stretches that each have one billed peak, with its price in EUR/kW, pro rata.
 
     Under yearly billing the whole trace is one stretch, so that a study need not start at New Year.

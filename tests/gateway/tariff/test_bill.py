@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from gateway._core.time import parse_time
+from gateway._tariff.bill import price_grid
 from tests.support.sites import factory
-from training._studies.replay.bill import price_grid
 
 
 def demand_bill(start, until, step_s, pattern_kw):
