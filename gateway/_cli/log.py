@@ -14,7 +14,7 @@ from gateway._core.time import parse_time
 from gateway._store.bills import Span
 from gateway._store.database import read_state
 from gateway._store.listing import FOLLOWED_KINDS, KINDS, Selection, last_id, list_bills, list_rows
-from gateway._store.reader import Reader, open_reader
+from gateway._store.reader import Reader, open_database, open_reader
 
 _SCREENFUL = 50
 _POLL_S = 0.5
@@ -39,6 +39,7 @@ _POLL_S = 0.5
 @click.option(
     "--bill", type=click.Choice(["day", "month", "period"]), help="Costs, peaks and savings instead."
 )
+@click.option("--sql", metavar="QUERY", help="Or the rows of your own SELECT. It cannot write.")
 @click.option("-n", "--last", type=click.IntRange(1, 100_000), metavar="N", help="Only the last N rows.")
 @click.option("-f", "--follow", is_flag=True, help="Go on printing new rows until interrupted.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print all columns as CSV.")
@@ -52,6 +53,7 @@ def log(
     kind: str | None,
     reason: tuple[str, ...],
     bill: Span | None,
+    sql: str | None,
     last: int | None,
     follow: bool,
     as_csv: bool,
@@ -65,6 +67,10 @@ def log(
     _refuse_if(
         bill and (kind or reason or follow), "--bill takes no --kind, --reason or --follow. Leave it out."
     )
+    _refuse_if(
+        sql is not None and any((site, from_, until, kind, reason, bill, last, follow)),
+        "--sql takes only --csv or --json. Select the rows in the query.",
+    )
     kind = kind or "steps"
     _refuse_if(reason and kind != "steps", "Only steps have a reason. Leave out --reason or --kind.")
     _refuse_if(follow and until, "--follow has no end. Leave out --until.")
@@ -75,6 +81,9 @@ def log(
     if path is None or (state and db):
         raise InputError("Give either --state DIR, or --db FILE on the host.")
     form = "csv" if as_csv else "table" if not as_json else "lines" if follow else "json"
+    if sql is not None:
+        _echo_query(path, sql, form)
+        return
     if not (last or from_ or until or bill) and (follow or form == "table"):
         last = 1 if kind == "forecasts" else _SCREENFUL
     with open_reader(path, site) as reader:
@@ -97,6 +106,17 @@ def log(
             else ""
         )
         click.echo(f"No rows match.{hint}", err=True)
+
+
+def _echo_query(path: Path, sql: str, form: str) -> None:
+    from gateway._store.query import list_query
+
+    with open_database(path) as connection:
+        listing = list_query(connection, sql)
+        if listing.columns or form == "json":
+            RowPrinter(form, {"kind": "sql"}).echo(listing)
+        if not listing.columns:
+            click.echo("No rows match.", err=True)
 
 
 def _refuse_if(condition: object, message: str) -> None:

@@ -11,10 +11,13 @@ import msgspec
 
 from gateway._core.text import spreadsheet_safe
 from gateway._core.time import format_time
-from gateway._store.listing import TIME_COLUMNS, Listing, Row
+from gateway._store.listing import Listing, Row
 from gateway._store.schema import LATEST_S
 
-_TEXT_COLUMNS = {"reason", "level", "name", "message", "basis", "notes", "day", "month", "period"}
+_TEXT_COLUMNS = {
+    "time", "issued", "made", "from", "until", "day", "month", "period",
+    "reason", "level", "name", "message", "basis", "notes",
+}  # fmt: skip
 
 
 class RowPrinter:
@@ -28,7 +31,7 @@ class RowPrinter:
 
     def echo(self, listing: Listing) -> None:
         columns = listing.brief if self._form == "table" else listing.columns
-        picks = [(listing.columns.index(name), name in TIME_COLUMNS) for name in columns]
+        picks = [(listing.columns.index(name), name in listing.time_columns) for name in columns]
         rows = (self._picked(row, picks) for row in listing.rows)
         {"table": self._table, "csv": self._csv, "json": self._json, "lines": self._lines}[self._form](
             columns, rows
@@ -42,10 +45,10 @@ class RowPrinter:
 
     def _table(self, columns: Sequence[str], rows: Iterable[Row]) -> None:
         cells = ([_shown(name, value) for name, value in zip(columns, row, strict=True)] for row in rows)
-        first = [] if self._has_header else [list(columns), *islice(cells, 200)]
+        first = [] if self._has_header else [[_printable(name) for name in columns], *islice(cells, 200)]
         if self._widths is None:
             self._widths = [max(len(row[i]) for row in first) for i in range(len(columns))]
-        pads = [str.ljust if name in _TEXT_COLUMNS | TIME_COLUMNS else str.rjust for name in columns]
+        pads = [str.ljust if name in _TEXT_COLUMNS else str.rjust for name in columns]
         for row in chain(first, cells):
             print("  ".join(pad(c, w) for pad, c, w in zip(pads, row, self._widths, strict=True)).rstrip())
 

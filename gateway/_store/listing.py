@@ -1,7 +1,7 @@
-"""Each kind of stored thing as flat rows, for `gridkeel log`. The `TIME_COLUMNS` hold epoch seconds."""
+"""Each kind of stored thing as flat rows, for `gridkeel log`."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 from typing import Any, NamedTuple
@@ -20,7 +20,6 @@ from gateway._store.schema import LATEST_S, QUARTER_COLUMNS, STEP_COLUMNS, Lane
 Row = Sequence[Any]
 KINDS = ("steps", "quarters", "events", "plans", "forecasts", "weather", "prices")
 FOLLOWED_KINDS = ("steps", "events", "plans", "forecasts")
-TIME_COLUMNS = {"time", "issued", "made", "from", "until"}
 _STEP_SOURCE = ("time_s", "seq", *STEP_COLUMNS)
 _PLANNED = (
     "mean_kw",
@@ -56,6 +55,7 @@ class Listing(NamedTuple):
     columns: Sequence[str]
     brief: Sequence[str]  # Those that fit a terminal.
     rows: Iterable[Row]
+    time_columns: Collection[str] = ("time", "issued", "made", "from", "until")  # These hold epoch seconds.
 
 
 def list_rows(reader: Reader, selection: Selection, ids: tuple[int, int] = (0, 2**62)) -> Listing:

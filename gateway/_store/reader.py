@@ -189,7 +189,7 @@ class Reader:
 @contextmanager
 def open_reader(path: Path, site: str | None = None) -> Iterator[Reader]:
     """Read a database, or a state folder's. Name the site if there are several. Raises InputError."""
-    with _connect(path) as (connection, path):
+    with open_database(path) as connection:
         rows = connection.execute(
             "SELECT id, name, profile FROM sites WHERE ?1 IS NULL OR name = ?1 LIMIT 2", (site,)
         ).fetchall()
@@ -205,7 +205,7 @@ def open_reader(path: Path, site: str | None = None) -> Iterator[Reader]:
 
 def read_contacts(path: Path) -> list[Contact]:
     """Every site in the host's database, by name."""
-    with _connect(path) as (connection, _):
+    with open_database(path) as connection:
         rows = connection.execute("SELECT name, contact_s, status FROM sites ORDER BY name").fetchall()
     return [
         Contact(name, contact_s, decoded(status or "{}", Status) or Status())
@@ -214,7 +214,8 @@ def read_contacts(path: Path) -> list[Contact]:
 
 
 @contextmanager
-def _connect(path: Path) -> Iterator[tuple[sqlite3.Connection, Path]]:
+def open_database(path: Path) -> Iterator[sqlite3.Connection]:
+    """A read-only connection to a database, or to a state folder's. Raises InputError."""
     if path.is_dir():
         path /= DATABASE_NAME
     if not path.is_file():
@@ -225,7 +226,7 @@ def _connect(path: Path) -> Iterator[tuple[sqlite3.Connection, Path]]:
         if role_of(connection, path) is None:
             raise InputError(f"{path}: the database is still empty. Try again once rows have been written.")
         connection.execute("PRAGMA cache_size = -512")
-        yield connection, path
+        yield connection
 
 
 def decoded(body: str, form: type[T]) -> T | None:

@@ -6,7 +6,6 @@ import subprocess
 
 import pytest
 from click.testing import CliRunner
-from sqlite_utils.cli import cli as sqlite_utils
 
 from gateway._cli.log import log
 from gateway._core.errors import InputError
@@ -135,11 +134,36 @@ def test_follow_prints_each_new_row_once_while_the_daemon_writes(tmp_path):
     assert seen == [3, 4, 5, 6, 7]
 
 
+def ask(state, sql, *flags):
+    return CliRunner().invoke(log, ["--state", str(state), "--sql", sql, *flags], catch_exceptions=False)
+
+
 def test_the_documented_queries_run(state, pytestconfig):
     page = (pytestconfig.rootpath / "docs" / "storage.md").read_text()
-    commands = [shlex.split(line)[2:] for line in page.splitlines() if line.startswith("sqlite-utils DIR")]
-    results = [
-        CliRunner().invoke(sqlite_utils, [str(state / "gateway.db"), *command]) for command in commands
-    ]
+    queries = [shlex.split(line)[5] for line in page.splitlines() if "log --state DIR --sql" in line]
+    results = [ask(state, query) for query in queries]
     assert [result.exit_code for result in results] == [0] * 4
     assert "2026-01-01T01:00:00Z" in results[2].stdout
+
+
+def test_a_query_prints_its_own_columns_as_text(state):
+    sql = "SELECT time, message, x'ff' AS raw FROM events"
+    assert json.loads(ask(state, sql, "--json").stdout)["rows"] == [
+        {"time": "2026-01-01T00:00:00Z", "message": "=1+1\x1b[2J\nmore", "raw": "ff"}
+    ]
+    assert ask(state, sql, "--csv").stdout.splitlines()[1] == "2026-01-01T00:00:00Z,'=1+1 [2J more,ff"
+    assert json.loads(ask(state, f"{sql} WHERE 0", "--json").stdout)["rows"] == []
+
+
+@pytest.mark.parametrize(
+    "sql",
+    ["DELETE FROM steps RETURNING seq", "PRAGMA user_version = 9", "VACUUM INTO 'copy.db'",
+     "ATTACH 'copy.db' AS copy", "SELECT 1; DROP TABLE steps", "SELECT * FROM nothing", ""],
+)  # fmt: skip
+def test_a_query_changes_no_file(state, sql, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    before = (state / "gateway.db").read_bytes()
+    with pytest.raises(InputError, match=r"--sql: .*Give one SELECT.*quarter_hours"):
+        ask(state, sql)
+    assert (state / "gateway.db").read_bytes() == before
+    assert not list(tmp_path.iterdir())
