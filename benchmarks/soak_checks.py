@@ -15,7 +15,7 @@ from firmware_bridge._twin.plant import Fault, Plant
 from gateway._core.time import HOUR_S, QUARTER_S, format_time
 from gateway._site.site import Site
 from gateway._store.database import open_to_read
-from gateway._store.schema import LANES, Lane
+from gateway._store.schema import STREAMS, Stream
 
 _SOC_TOLERANCE = 0.001
 _TOLERANCE_KW = 0.01
@@ -133,22 +133,22 @@ class Rows:
 
     def __init__(self, gateway_db: Path, host_db: Path) -> None:
         self._gateway_db, self._host_db = gateway_db, host_db
-        self._seen: dict[Lane, dict[tuple[int, int], int]] = {"steps": {}, "records": {}}
-        self._last_seq: dict[Lane, int] = dict.fromkeys(self._seen, 0)
+        self._seen: dict[Stream, dict[tuple[int, int], int]] = {"steps": {}, "records": {}}
+        self._last_seq: dict[Stream, int] = dict.fromkeys(self._seen, 0)
 
     def note(self) -> None:
         # On a full disk, with no daemon to hold its files open, the database may not open at all.
         with suppress(sqlite3.OperationalError):
-            for lane, seen in self._seen.items():
-                rows = _read(self._gateway_db, lane, self._last_seq[lane])
+            for stream, seen in self._seen.items():
+                rows = _read(self._gateway_db, stream, self._last_seq[stream])
                 seen.update(rows)
-                self._last_seq[lane] = max((seq for (_, seq), _ in rows), default=self._last_seq[lane])
+                self._last_seq[stream] = max((seq for (_, seq), _ in rows), default=self._last_seq[stream])
 
     def verdict(self, answered: int, most_unsaved: int) -> Verdict:
         """`answered` samples each made a step, of which `most_unsaved` came just before an end."""
         lost = twice = 0
-        for lane, seen in self._seen.items():
-            rows = _read(self._host_db, lane)
+        for stream, seen in self._seen.items():
+            rows = _read(self._host_db, stream)
             stored = dict(rows)
             lost += sum(stored.get(key) != digest for key, digest in seen.items())
             twice += len(rows) - len(stored)
@@ -164,9 +164,9 @@ class Rows:
         )
 
 
-def _read(path: Path, lane: Lane, after_seq: int = 0) -> list[tuple[tuple[int, int], int]]:
+def _read(path: Path, stream: Stream, after_seq: int = 0) -> list[tuple[tuple[int, int], int]]:
     """Each row's identity, and a digest of its values."""
-    query = f"SELECT run, seq, {', '.join(LANES[lane])} FROM {lane} WHERE seq > ?"
+    query = f"SELECT run, seq, {', '.join(STREAMS[stream])} FROM {stream} WHERE seq > ?"
     with closing(open_to_read(path)) as connection:
         return [((row[0], row[1]), hash(row)) for row in connection.execute(query, (after_seq,))]
 

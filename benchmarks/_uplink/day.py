@@ -60,7 +60,7 @@ def _store_day_mb(folder: Path) -> float:
         clock.time_s += per_commit
         recorder.remember("control", [random.random() for _ in range(20)])
         recorder.flush()
-        recorder.mark_delivered(recorder.marks.origin, recorder.marks.committed)
+        recorder.mark_delivered(recorder.watermarks.origin, recorder.watermarks.committed)
     recorder.stop()
     return (rig.proc_number(os.getpid(), "io", "write_bytes") - before) / 1e6
 

@@ -75,7 +75,7 @@ class _Fleet:
             nonce=nonce,
             status=Status(version="1.0.0", time_s=time.time(), model_sha256=f"{run**5:064x}"[:64]),
             profile=Profile(timezone="Europe/Berlin"),
-            lanes={
+            streams={
                 "steps": Slice(after_seq, after_seq + len(steps), pack_rows(steps)),
                 "quarters": Slice(
                     number, number + 1, pack_rows([(number + 1, run, *astuple(self._quarter))])

@@ -24,7 +24,7 @@ from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_in
 from gateway._daemon.logs import daemon_logging
 from gateway._daemon.loop import Memory
 from gateway._daemon.monitor import find_troubles, take_status
-from gateway._daemon.savings import Books, read_books
+from gateway._daemon.savings import PeriodTotals, read_period_totals
 from gateway._daemon.services import Parts
 from gateway._daemon.systemd import Notifier
 from gateway._site.load import load_site
@@ -40,7 +40,7 @@ _MEMORY_KEY = "daemon.memory"
 # These are real seconds: they pace work, and decide nothing.
 _TICK_S = 0.1
 _CHORES_S = 0.25
-_BOOKS_S = 2.0
+_TOTALS_S = 2.0
 _SNAPSHOT_S = 600.0
 _WEB_RETRY_S = 30.0
 _log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class Daemon:
         self._notifier = Notifier()
         self._stopping = threading.Event()
         self._exits = ExitStack()
-        self._books = Books()
+        self._totals = PeriodTotals()
         self._web: WebService | None = None
         self._troubles: dict[str, str] = {}  # The daemon's own.
         self._due_s: dict[str, float] = {}
@@ -89,7 +89,7 @@ class Daemon:
 
     def status(self) -> Status:
         started_s = self._clock.now_s() - (self._clock.monotonic_s() - self._started_s)
-        return take_status(self.parts, started_s, self._books, self._alarms.standing)
+        return take_status(self.parts, started_s, self._totals, self._alarms.standing)
 
     def _start(self, exits: ExitStack) -> None:
         """Parts stop in the reverse order: control first, the store after all that write to it."""
@@ -130,7 +130,7 @@ class Daemon:
         memory = parts.recorder.recall(_MEMORY_KEY, Memory) or Memory()
         self._clock.latest_trusted_s = memory.trusted_s
         self._clock.review()
-        self._read_books()
+        self._read_period_totals()
         is_new_mode = memory.mode != site.control.mode
         if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
             memory = replace(memory, state=ControlState(), energy_kwh=None)
@@ -139,7 +139,7 @@ class Daemon:
         parts.loop.restore(memory)
         # The site file may have been given a billed peak since the last run.
         parts.loop.raise_peak(
-            self._books.peak_kw if is_new_mode else stated_peak_kw(site, self._clock.now_s())
+            self._totals.peak_kw if is_new_mode else stated_peak_kw(site, self._clock.now_s())
         )
 
     def _mend_peak(self) -> None:
@@ -147,8 +147,8 @@ class Daemon:
         counted_until_s = self.parts.loop.memory().state.demand.period_end_s
         end_s = billing_period(self._clock.now_s(), self._site.zone, self._site.tariff.demand_period)[1]
         if self._clock.is_trusted() and counted_until_s > end_s:
-            self._read_books()
-            self.parts.loop.raise_peak(self._books.peak_kw, afresh=True)
+            self._read_period_totals()
+            self.parts.loop.raise_peak(self._totals.peak_kw, afresh=True)
 
     def _stop_page(self) -> None:
         if self._web:
@@ -164,7 +164,7 @@ class Daemon:
         self.parts.tell("stopped", "gridkeel stopped.")
         self.parts.recorder.remember(_MEMORY_KEY, self.parts.loop.memory())
         self.parts.recorder.flush(5)
-        self._read_books()
+        self._read_period_totals()
         save_status(self._state_dir, self.status())
 
     def _keep_time(self) -> None:
@@ -193,8 +193,8 @@ class Daemon:
         self._alarms.update(find_troubles(parts) | self._troubles)
         if self._is_due("snapshot", _SNAPSHOT_S):
             save_status(self._state_dir, self.status())
-        if self._is_due("books", _BOOKS_S):
-            self._read_books()
+        if self._is_due("totals", _TOTALS_S):
+            self._read_period_totals()
         if "web" in self._troubles:
             self._serve_page()
 
@@ -229,12 +229,14 @@ class Daemon:
             self._due_s[name] = time.monotonic() + every_s
         return is_due
 
-    def _read_books(self) -> None:
+    def _read_period_totals(self) -> None:
         began_s = time.monotonic()
         with suppress(InputError), open_reader(self._state_dir) as reader:
-            self._books = read_books(reader, self._clock.now_s(), shadow=self._site.control.mode == "shadow")
+            self._totals = read_period_totals(
+                reader, self._clock.now_s(), shadow=self._site.control.mode == "shadow"
+            )
         # Late in the year it takes longer, and is done more seldom.
-        self._due_s["books"] = began_s + min(max(_BOOKS_S, 200 * (time.monotonic() - began_s)), 120)
+        self._due_s["totals"] = began_s + min(max(_TOTALS_S, 200 * (time.monotonic() - began_s)), 120)
 
     def _serve_page(self) -> None:
         if self._site.web is None or not self._is_due("web", _WEB_RETRY_S):

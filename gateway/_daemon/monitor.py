@@ -6,7 +6,7 @@ from gateway import __version__
 from gateway._control.follow import import_limit_kw
 from gateway._core.time import format_time
 from gateway._daemon.loop import IDLE_REASONS
-from gateway._daemon.savings import Books
+from gateway._daemon.savings import PeriodTotals
 from gateway._daemon.services import Parts
 from gateway._store.health import StoreHealth
 from gateway._ui.status import (
@@ -60,7 +60,7 @@ def degradation(parts: Parts) -> Degradation:
     return "cached_weather" if is_cached and plan.basis == "model" else "fresh_plan"
 
 
-def take_status(parts: Parts, started_s: float, books: Books, alarms: tuple[Alarm, ...]) -> Status:
+def take_status(parts: Parts, started_s: float, totals: PeriodTotals, alarms: tuple[Alarm, ...]) -> Status:
     site, loop, at_s = parts.site, parts.loop, parts.clock.monotonic_s()
     turn, step, store = loop.turn, degradation(parts), parts.recorder.health()
     measurement, decision, bridge = turn.measurement, turn.decision, loop.bridge.health()
@@ -92,8 +92,8 @@ def take_status(parts: Parts, started_s: float, books: Books, alarms: tuple[Alar
         fcr_kw=turn.corridor.fcr_kw,
         curtailed=decision.curtailed,
         export_limit_kw=measurement.export_limit_kw,
-        peak=_peak(parts, books, store),
-        savings=books.savings,
+        peak=_peak(parts, totals, store),
+        savings=totals.savings,
         plan=_plan(parts),
         model=_model(parts),
         links=tuple(
@@ -111,22 +111,22 @@ def take_status(parts: Parts, started_s: float, books: Books, alarms: tuple[Alar
     )
 
 
-def _peak(parts: Parts, books: Books, store: StoreHealth) -> Peak:
+def _peak(parts: Parts, totals: PeriodTotals, store: StoreHealth) -> Peak:
     turn = parts.loop.turn
     demand = turn.decision.state.demand
     limits_kw = (import_limit_kw(turn.corridor, demand), parts.site.grid.import_limit_kw)
     return Peak(
-        billed_kw=round(_billed_kw(books, store, demand.peak_kw), 3),
-        without_battery_kw=round(books.peak_without_battery_kw, 3),
+        billed_kw=round(_billed_kw(totals, store, demand.peak_kw), 3),
+        without_battery_kw=round(totals.peak_without_battery_kw, 3),
         quarter_kw=_rounded(demand.net_kws / demand.counted_s) if demand.counted_s else None,
         limit_kw=_rounded(min((kw for kw in limits_kw if kw is not None), default=None)),
     )
 
 
-def _billed_kw(books: Books, store: StoreHealth, counted_kw: float) -> float:
+def _billed_kw(totals: PeriodTotals, store: StoreHealth, counted_kw: float) -> float:
     """The bill's figure. The controller's own count differs by up to one meter sample, and only fills in."""
-    is_whole = books.is_whole and not store.error and not store.dropped_rows
-    return books.peak_kw if is_whole else max(books.peak_kw, counted_kw)
+    is_whole = totals.is_whole and not store.error and not store.dropped_rows
+    return totals.peak_kw if is_whole else max(totals.peak_kw, counted_kw)
 
 
 def _plan(parts: Parts) -> PlanStatus | None:

@@ -10,6 +10,8 @@ from msgspec import Struct
 from gateway._site.site import Site
 
 Level = Literal["info", "warning", "alarm"]
+# The events after which the database may lack rows.
+STORE_MISSING, STORE_CORRUPT = "store_missing", "store_corrupt"
 
 
 class Event(Struct, frozen=True, kw_only=True):

@@ -2,7 +2,7 @@
 
 from msgspec import Struct, field
 
-from gateway._store.schema import LANES, Lane
+from gateway._store.schema import STREAMS, Stream
 
 
 class StoreHealth(Struct, frozen=True, kw_only=True):
@@ -17,15 +17,15 @@ class StoreHealth(Struct, frozen=True, kw_only=True):
     set_aside: tuple[str, ...]  # Damaged databases in the state folder.
 
 
-class Marks(Struct, frozen=True):
-    """How far each lane of one database has got."""
+class Watermarks(Struct, frozen=True):
+    """The last `seq` of each stream that is committed to one database, and that the host has stored."""
 
     origin: int = 0  # The database's id; 0 while none is open.
-    committed: dict[Lane, int] = field(default_factory=lambda: dict.fromkeys(LANES, 0))
-    delivered: dict[Lane, int] = field(default_factory=lambda: dict.fromkeys(LANES, 0))
+    committed: dict[Stream, int] = field(default_factory=lambda: dict.fromkeys(STREAMS, 0))
+    delivered: dict[Stream, int] = field(default_factory=lambda: dict.fromkeys(STREAMS, 0))
     first_step: int = 1  # Retention took those before it.
 
-    def rows_after(self, through: dict[Lane, int]) -> int:
+    def rows_after(self, through: dict[Stream, int]) -> int:
         """The steps and records that are still to be sent, once those up to `through` are."""
         steps = self.committed["steps"] - max(through["steps"], self.first_step - 1)
         return max(steps, 0) + max(self.committed["records"] - through["records"], 0)

@@ -15,7 +15,7 @@ from gateway._store.bills import Bill, Span, read_bills
 from gateway._store.entries import Event
 from gateway._store.reader import Reader, decoded
 from gateway._store.rollup import with_releases
-from gateway._store.schema import LATEST_S, QUARTER_COLUMNS, STEP_COLUMNS, Lane
+from gateway._store.schema import LATEST_S, QUARTER_COLUMNS, STEP_COLUMNS, Stream
 
 Row = Sequence[Any]
 KINDS = ("steps", "quarters", "events", "plans", "forecasts", "weather", "prices")
@@ -71,7 +71,7 @@ def list_rows(reader: Reader, selection: Selection, ids: tuple[int, int] = (0, 2
 
 
 def last_id(reader: Reader, kind: str) -> int:
-    return int(reader.connection.execute(f"SELECT max(rowid) FROM {_lane(kind)}").fetchone()[0] or 0)
+    return int(reader.connection.execute(f"SELECT max(rowid) FROM {_stream(kind)}").fetchone()[0] or 0)
 
 
 def list_bills(reader: Reader, by: Span, selection: Selection) -> Listing:
@@ -90,24 +90,26 @@ def list_bills(reader: Reader, by: Span, selection: Selection) -> Listing:
     return Listing((by, "from", "until", *Bill.__struct_fields__[3:]), brief, map(astuple, bills))
 
 
-def _lane(kind: str) -> Lane:
+def _stream(kind: str) -> Stream:
     return "steps" if kind == "steps" else "records"
 
 
 def _stored_rows(reader: Reader, selection: Selection, ids: tuple[int, int]) -> Iterator[Row]:
-    lane = _lane(selection.kind)
-    columns = _STEP_SOURCE if lane == "steps" else ("body",)
+    stream = _stream(selection.kind)
+    columns = _STEP_SOURCE if stream == "steps" else ("body",)
     parameters: Sequence[object] = selection.reasons
     where = f"reason IN ({', '.join('?' * len(parameters))})" if parameters else "1"
-    if lane == "records":
+    if stream == "records":
         where, parameters = "kind = ?", ["event" if selection.kind == "events" else "plan"]
     if not (selection.last or ids[0]):
         condition = (f"{where} AND +rowid <= {ids[1]}", parameters)
-        return reader.rows(lane, columns, selection.from_s, selection.until_s, condition)
+        return reader.rows(stream, columns, selection.from_s, selection.until_s, condition)
     # In the order of storing, which a wrong clock does not disturb, unless a range or other sites call for
     # the time index.
     by_time = not ids[0] and (reader.site_count > 1 or selection.from_s or selection.until_s)
-    source, order = (lane, "time_s DESC, rowid DESC") if by_time else (f"{lane} NOT INDEXED", "rowid DESC")
+    source, order = (
+        (stream, "time_s DESC, rowid DESC") if by_time else (f"{stream} NOT INDEXED", "rowid DESC")
+    )
     rows = reader.connection.execute(
         f"""SELECT {", ".join(columns)} FROM {source} WHERE site_id = ? AND time_s >= ? AND time_s < ?
         AND rowid > ? AND rowid <= ? AND {where} ORDER BY {order}""",

@@ -18,7 +18,7 @@ from gateway._core.time import QUARTER_S
 from gateway._store.database import DATABASE_NAME, explained, open_to_read, role_of
 from gateway._store.entries import Event, Issue, Profile, Status
 from gateway._store.rollup import Quarter
-from gateway._store.schema import LATEST_S, QUARTER_PARTS, STEP_COLUMNS, Lane
+from gateway._store.schema import LATEST_S, QUARTER_PARTS, STEP_COLUMNS, Stream
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -161,7 +161,7 @@ class Reader:
 
     def rows(
         self,
-        lane: Lane,
+        stream: Stream,
         columns: Sequence[str],
         from_s: float | None,
         until_s: float | None,
@@ -169,9 +169,9 @@ class Reader:
     ) -> Iterator[Sequence[Any]]:
         """Columns of a table in time order. `where` is SQL with its parameters."""
         from_s, until_s = _closed(from_s, until_s)
-        select = f"""SELECT time_s, rowid, {", ".join(columns)} FROM {lane}
+        select = f"""SELECT time_s, rowid, {", ".join(columns)} FROM {stream}
             WHERE site_id = ? AND time_s >= ? AND time_s < ? AND (time_s > ? OR rowid > ?) AND {where[0]}
-            ORDER BY time_s, rowid LIMIT {20 if lane == "records" else 1000}"""
+            ORDER BY time_s, rowid LIMIT {20 if stream == "records" else 1000}"""
         rowid = -1
         while rows := self._all(select, from_s, until_s, from_s, rowid, *where[1]):
             yield from (row[2:] for row in rows)

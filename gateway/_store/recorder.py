@@ -27,10 +27,10 @@ from gateway._store.database import (
     transaction,
     write_state,
 )
-from gateway._store.entries import Event, Level, Profile
-from gateway._store.health import Marks, StoreHealth
+from gateway._store.entries import STORE_CORRUPT, STORE_MISSING, Event, Level, Profile
+from gateway._store.health import StoreHealth, Watermarks
 from gateway._store.pace import Pace
-from gateway._store.schema import LANES, Lane
+from gateway._store.schema import STREAMS, Stream
 from gateway._store.state import State
 from gateway._store.writer import Record, Sink, Writer
 
@@ -54,12 +54,12 @@ class Recorder(Sink):
     ) -> None:
         self.path = state_dir / DATABASE_NAME
         self.profile = Profile.of(site, shadow=site.control.mode == "shadow")
-        self.marks = Marks()
+        self.watermarks = Watermarks()
         self._site, self._clock, self._clock_trusted = site, clock, clock_trusted
         self._writer = Writer(site.name, self.profile)
         self._connection: sqlite3.Connection | None = None
         self._queue: deque[StepRecord | Record | threading.Event] = deque()
-        self._lock = threading.Lock()  # Guards `marks`; never held over a disk access.
+        self._lock = threading.Lock()  # Guards `watermarks`; never held over a disk access.
         self._state = State()
         self._losses: Counter[str] = Counter()  # Not yet added to the totals in the state.
         self._wake = threading.Event()
@@ -92,14 +92,14 @@ class Recorder(Sink):
         return done.wait(timeout_s) and self._error is None
 
     def health(self) -> StoreHealth:
-        marks = self.marks
+        watermarks = self.watermarks
         return StoreHealth(
             ok=self._error is None,
             error=self._error,
             size_bytes=self._size_bytes,
             budget_bytes=int(self._site.store.budget_mb * 1e6),
             queued_rows=len(self._queue) + self._writer.waiting_rows,
-            backlog_rows=marks.rows_after(marks.delivered) if self._site.uplink.url else 0,
+            backlog_rows=watermarks.rows_after(watermarks.delivered) if self._site.uplink.url else 0,
             coarsened_rows=self._lost("lost.coarsened_rows"),
             dropped_rows=self._lost("lost.dropped_rows"),
             set_aside=self._set_aside,
@@ -115,16 +115,16 @@ class Recorder(Sink):
         """What was remembered; None if nothing was, or if it no longer fits `kind`."""
         return self._state.get(key, kind)
 
-    def mark_delivered(self, origin: int, delivered: dict[Lane, int]) -> None:
-        """Note how far the host has stored each lane. It goes back for a host that was restored."""
+    def mark_delivered(self, origin: int, delivered: dict[Stream, int]) -> None:
+        """Note how far the host has stored each stream. It goes back for a host that was restored."""
         with self._lock:
-            if origin == self.marks.origin:
-                self.marks = replace(self.marks, delivered=delivered)
+            if origin == self.watermarks.origin:
+                self.watermarks = replace(self.watermarks, delivered=delivered)
                 self.remember("store.delivered", delivered)
 
     def report_damage(self, origin: int) -> None:
         """For a reader that met a corrupt page."""
-        if origin == self.marks.origin:
+        if origin == self.watermarks.origin:
             self._damaged = True
             self._wake.set()
 
@@ -181,22 +181,22 @@ class Recorder(Sink):
             else:
                 if self._error is not None:
                     self._error = None
-                    self._tell("store_recovered", "The database can be written again.", "info")
+                    self._record_event("store_recovered", "The database can be written again.", "info")
                 return
 
     def _fail(self, error: Exception) -> None:
         message = str(error) if isinstance(error, InputError) else f"{self.path}: {error}"
         is_news, self._error = self._error is None, message
         if is_news:
-            self._tell("store_failed", f"{message}. Control goes on; rows wait in memory.", "alarm")
+            self._record_event("store_failed", f"{message}. Control goes on; rows wait in memory.", "alarm")
 
-    def _tell(self, name: str, message: str, level: Level) -> None:
+    def _record_event(self, name: str, message: str, level: Level) -> None:
         log.log(logging.INFO if level == "info" else logging.WARNING, "%s", message)
         self.add_event(Event(time_s=self._clock.now_s(), name=name, message=message, level=level))
 
     def _close(self) -> None:
         with self._lock:
-            self.marks = replace(self.marks, origin=0)
+            self.watermarks = replace(self.watermarks, origin=0)
         if self._connection:
             self._connection.close()
             self._connection = None
@@ -205,7 +205,7 @@ class Recorder(Sink):
         if self._connection and not self.path.exists():  # Or rows would go to a file that nobody can read.
             self._close()
             self._state.carry_over({})
-            self._tell("store_missing", f"{self.path} was removed, and is begun anew.", "alarm")
+            self._record_event(STORE_MISSING, f"{self.path} was removed, and is begun anew.", "alarm")
         elif self._damaged:
             self._replace_damaged()
         if self._connection:
@@ -224,11 +224,13 @@ class Recorder(Sink):
             self._close()
             raise
         self._state.load(stored)
-        delivered = self.recall("store.delivered", dict[Lane, int]) or {}
-        delivered = {lane: min(delivered.get(lane, 0), self.marks.committed[lane]) for lane in LANES}
+        delivered = self.recall("store.delivered", dict[Stream, int]) or {}
+        delivered = {
+            stream: min(delivered.get(stream, 0), self.watermarks.committed[stream]) for stream in STREAMS
+        }
         origin = self.recall("store.origin", int) or random_id()
         with self._lock:
-            self.marks = replace(self.marks, origin=origin, delivered=delivered)
+            self.watermarks = replace(self.watermarks, origin=origin, delivered=delivered)
         self._is_named = False
         self._set_aside = tuple(
             sorted(p.name for p in self.path.parent.glob(f"{DATABASE_NAME}.corrupt-*[0-9]"))
@@ -240,14 +242,16 @@ class Recorder(Sink):
         self._to_salvage = aside = salvage.set_aside(self.path)
         self._damaged = False
         self._state.carry_over(salvage.salvage_state(aside))
-        self._tell("store_corrupt", f"{self.path} was damaged, and is set aside as {aside.name}.", "alarm")
+        self._record_event(
+            STORE_CORRUPT, f"{self.path} was damaged, and is set aside as {aside.name}.", "alarm"
+        )
 
     def _commit(self) -> None:
         connection = self._open()
         if aside := self._to_salvage:
             self._to_salvage = None
             rows = salvage.salvage_rows(aside, connection)
-            self._tell("store_salvaged", f"{rows} rows were carried over from {aside.name}.", "info")
+            self._record_event("store_salvaged", f"{rows} rows were carried over from {aside.name}.", "info")
         self._book_losses()
         state = self._state.unsaved()
         with transaction(connection):
@@ -263,11 +267,14 @@ class Recorder(Sink):
         self._note_progress(connection)
 
     def _note_progress(self, connection: sqlite3.Connection) -> None:
-        last = {lane: connection.execute(f"SELECT max(seq) FROM {lane}").fetchone()[0] or 0 for lane in LANES}
+        last = {
+            stream: connection.execute(f"SELECT max(seq) FROM {stream}").fetchone()[0] or 0
+            for stream in STREAMS
+        }
         first_step = connection.execute("SELECT min(seq) FROM steps").fetchone()[0] or 1
         self._size_bytes = sum(retention.page_bytes(connection))
         with self._lock:
-            self.marks = replace(self.marks, committed=last, first_step=first_step)
+            self.watermarks = replace(self.watermarks, committed=last, first_step=first_step)
 
     def _prune(self, connection: sqlite3.Connection) -> None:
         store, delivered = self._site.store, self._delivered()
@@ -277,8 +284,8 @@ class Recorder(Sink):
             if retention.prune_by_age(connection, self._clock.now_s() - keep_days * DAY_S, delivered):
                 self._age_check_s = self._clock.monotonic_s() + _AGE_CHECK_S
 
-    def _delivered(self) -> dict[Lane, int] | None:
-        return self.marks.delivered if self._site.uplink.url else None
+    def _delivered(self) -> dict[Stream, int] | None:
+        return self.watermarks.delivered if self._site.uplink.url else None
 
     def _free_pages(self) -> bool:
         if self._connection:
@@ -308,4 +315,4 @@ class Recorder(Sink):
                 f"{health.dropped_rows} other rows were dropped. Restore the uplink, free the disk or raise "
                 "[store] budget_mb."
             )
-            self._tell("rows_coarsened", message, "warning")
+            self._record_event("rows_coarsened", message, "warning")

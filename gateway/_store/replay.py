@@ -9,7 +9,7 @@ from gateway._control.ledger import StepRecord
 from gateway._site.site import Site
 from gateway._store.database import DATABASE_NAME, explained, open_to_write, transaction
 from gateway._store.entries import Profile
-from gateway._store.schema import LANES
+from gateway._store.schema import STREAMS
 from gateway._store.writer import Record, Sink, Writer
 
 _BATCH_ROWS = 2000
@@ -34,8 +34,8 @@ def replay_store(site: Site, state_dir: Path) -> Iterator[Sink]:
     path = state_dir / DATABASE_NAME
     writer = Writer(site.name, Profile.of(site, shadow=False))
     with explained(path), closing(open_to_write(path, "replay")) as connection, transaction(connection):
-        for lane in LANES:
-            connection.execute(f"DELETE FROM {lane}")
+        for stream in STREAMS:
+            connection.execute(f"DELETE FROM {stream}")
         writer.name_site(connection)
         yield _BulkSink(connection, writer)
         writer.write(connection)

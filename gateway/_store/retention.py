@@ -1,6 +1,6 @@
 """Which rows go, and in what order. Steps are already summed in their quarter-hours, so those stay.
 
-`delivered` is the last seq of each lane that the host has stored, or None where there is no uplink.
+`delivered` is the last seq of each stream that the host has stored, or None where there is no uplink.
 """
 
 import sqlite3
@@ -9,9 +9,9 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from gateway._store.database import transaction
-from gateway._store.schema import OWN_SITE_ID, Lane
+from gateway._store.schema import OWN_SITE_ID, Stream
 
-Delivered = Mapping[Lane, int] | None
+Delivered = Mapping[Stream, int] | None
 
 _LOG_BYTES = 1_500_000  # Of the budget, for SQLite's write-ahead log and for growth between two checks.
 _RECORDS_SHARE = 0.25
@@ -73,10 +73,10 @@ def _make_room(connection: sqlite3.Connection, delivered: Delivered, *, may_take
     """Delete one chunk of the rows that are missed least."""
     used_bytes = page_bytes(connection)[0]
     chunk = min(max(used_bytes // 10_000, 200), 2000)
-    steps: tuple[Lane, int, str] = ("steps", chunk, "1")
-    plans: tuple[Lane, int, str] = ("records", 1 + chunk // 500, _PLANS)
-    records: tuple[Lane, int, str] = ("records", chunk // 10, "1")
-    quarters: tuple[Lane, int, str] = ("quarters", chunk // 4, "1")
+    steps: tuple[Stream, int, str] = ("steps", chunk, "1")
+    plans: tuple[Stream, int, str] = ("records", 1 + chunk // 500, _PLANS)
+    records: tuple[Stream, int, str] = ("records", chunk // 10, "1")
+    quarters: tuple[Stream, int, str] = ("quarters", chunk // 4, "1")
     order = [(steps, True), (plans, True), (steps, False), (plans, False)]  # With: delivered rows only.
     # Left alone, years of plans and weather would crowd out the steps.
     record_bytes = connection.execute("SELECT total(bytes + 100) FROM records").fetchone()[0]
@@ -85,25 +85,30 @@ def _make_room(connection: sqlite3.Connection, delivered: Delivered, *, may_take
         order = [(plans, True), *weather, (steps, True), (plans, False), (steps, False)]
     if may_take_history:
         order += [(records, True), (quarters, True), (records, False), (quarters, False)]
-    for (lane, rows, where), is_delivered in order:
-        through_seq = _through(delivered, lane) if is_delivered else _EVERYTHING
-        if count := _delete(connection, lane, through_seq, rows, where):
-            return Lost() if is_delivered else Lost(count, 0) if lane == "steps" else Lost(0, count)
+    for (stream, rows, where), is_delivered in order:
+        through_seq = _through(delivered, stream) if is_delivered else _EVERYTHING
+        if count := _delete(connection, stream, through_seq, rows, where):
+            return Lost() if is_delivered else Lost(count, 0) if stream == "steps" else Lost(0, count)
     return Lost()
 
 
-def _through(delivered: Delivered, lane: Lane) -> int:
-    return _EVERYTHING if delivered is None else delivered[lane]
+def _through(delivered: Delivered, stream: Stream) -> int:
+    return _EVERYTHING if delivered is None else delivered[stream]
 
 
 def _delete(
-    connection: sqlite3.Connection, lane: Lane, through_seq: int, rows: int, where: str, order: str = "seq"
+    connection: sqlite3.Connection,
+    stream: Stream,
+    through_seq: int,
+    rows: int,
+    where: str,
+    order: str = "seq",
 ) -> int:
-    """Delete the first matches. A lane's last row stays, so that seq goes on; so does the last plan."""
-    if lane == "records":
+    """Delete the first matches. A stream's last row stays, so that seq goes on; so does the last plan."""
+    if stream == "records":
         where += f" AND seq IS NOT (SELECT max(seq) FROM records WHERE site_id = {OWN_SITE_ID} AND {_PLANS})"
     return connection.execute(
-        f"""DELETE FROM {lane} WHERE seq IN (SELECT seq FROM {lane} WHERE {where}
-            AND seq <= min(?, (SELECT max(seq) FROM {lane}) - 1) ORDER BY {order} LIMIT ?)""",
+        f"""DELETE FROM {stream} WHERE seq IN (SELECT seq FROM {stream} WHERE {where}
+            AND seq <= min(?, (SELECT max(seq) FROM {stream}) - 1) ORDER BY {order} LIMIT ?)""",
         (through_seq, rows),
     ).rowcount

@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from gateway._store.database import open_to_read, read_state, transaction
-from gateway._store.schema import LANES, OWN_SITE_ID, Lane, insert_sql
+from gateway._store.schema import OWN_SITE_ID, STREAMS, Stream, insert_sql
 
 _CHUNK_ROWS = {"steps": 1000, "quarters": 1000, "records": 10}
 _CHECKED_WHOLE_BYTES = 20_000_000  # Reading more would hold up the start on an SD card.
@@ -48,21 +48,23 @@ def salvage_rows(aside: Path, connection: sqlite3.Connection) -> int:
     return copied
 
 
-def _copy(old: sqlite3.Connection, new: sqlite3.Connection, lane: Lane, after_seq: int) -> int:
+def _copy(old: sqlite3.Connection, new: sqlite3.Connection, stream: Stream, after_seq: int) -> int:
     """Copy in chunks. At a bad page, jump ahead by growing strides until rows can be read again."""
-    select = f"SELECT {OWN_SITE_ID}, seq, run, {', '.join(LANES[lane])} FROM {lane} WHERE seq > ? LIMIT ?"
+    select = (
+        f"SELECT {OWN_SITE_ID}, seq, run, {', '.join(STREAMS[stream])} FROM {stream} WHERE seq > ? LIMIT ?"
+    )
     copied, stride = 0, 1
     while stride < 2**32:
         rows, failed = [], False
         try:
-            for row in old.execute(select, (after_seq, _CHUNK_ROWS[lane])):
+            for row in old.execute(select, (after_seq, _CHUNK_ROWS[stream])):
                 rows.append(row)
         except sqlite3.Error:
             failed = True
         rows = [row for row in rows if row[1] > after_seq]
         if rows:
             with transaction(new):
-                copied += new.executemany(insert_sql(lane, "INSERT OR IGNORE"), rows).rowcount
+                copied += new.executemany(insert_sql(stream, "INSERT OR IGNORE"), rows).rowcount
             after_seq, stride = rows[-1][1], 1
         elif failed:
             after_seq, stride = after_seq + stride, stride * 2

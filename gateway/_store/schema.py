@@ -1,6 +1,6 @@
 """Tables and views.
 
-Three tables travel to the host, and are called lanes. Each numbers its rows with its own `seq`. A row also
+Three tables travel to the host, and are called streams. Each numbers its rows with its own `seq`. A row also
 names the `run` that wrote it, a random number drawn at every start: a reflashed card, a restored backup or a
 power cut can repeat a `seq`, but never the pair.
 """
@@ -8,7 +8,7 @@ power cut can repeat a `seq`, but never the pair.
 from typing import Literal
 
 Role = Literal["gateway", "replay", "host"]
-Lane = Literal["steps", "quarters", "records"]
+Stream = Literal["steps", "quarters", "records"]
 
 STORE_FORMAT = 1
 APPLICATION_ID = int.from_bytes(b"gkel")
@@ -40,7 +40,7 @@ QUARTER_PARTS = dict.fromkeys(QUARTER_SUMS, "total") | {
 }
 QUARTER_COLUMNS = ("time_s", *QUARTER_PARTS)
 RECORD_COLUMNS = ("time_s", "kind", "from_s", "until_s", "bytes", "body")
-LANES: dict[Lane, tuple[str, ...]] = {
+STREAMS: dict[Stream, tuple[str, ...]] = {
     "steps": STEP_COLUMNS,
     "quarters": QUARTER_COLUMNS,
     "records": RECORD_COLUMNS,
@@ -65,25 +65,25 @@ CREATE TABLE cursors (
 """
 
 
-def insert_sql(lane: Lane, verb: str = "INSERT") -> str:
-    """A statement that takes site_id, seq, run and then the lane's columns."""
-    columns = ("site_id", "seq", "run", *LANES[lane])
-    return f"{verb} INTO {lane} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
+def insert_sql(stream: Stream, verb: str = "INSERT") -> str:
+    """A statement that takes site_id, seq, run and then the stream's columns."""
+    columns = ("site_id", "seq", "run", *STREAMS[stream])
+    return f"{verb} INTO {stream} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})"
 
 
 def creation_script(role: Role) -> str:
-    tables = "".join(_table(lane, role) for lane in LANES)
+    tables = "".join(_table(stream, role) for stream in STREAMS)
     return tables + _COMMON + (_HOST if role == "host" else "") + _views(role)
 
 
-def _table(lane: Lane, role: Role) -> str:
+def _table(stream: Stream, role: Role) -> str:
     # The host's `id` is the order of arrival, which the copy to InfluxDB follows.
     key = "id INTEGER PRIMARY KEY AUTOINCREMENT, seq INTEGER" if role == "host" else "seq INTEGER PRIMARY KEY"
     columns = ", ".join(
         f"{name} {'TEXT' if name in TEXT_COLUMNS else 'INTEGER' if name in INTEGER_COLUMNS else 'REAL'}"
-        for name in LANES[lane]
+        for name in STREAMS[stream]
     )
-    return f"CREATE TABLE {lane} ({key}, site_id INTEGER NOT NULL, run INTEGER NOT NULL, {columns});\n"
+    return f"CREATE TABLE {stream} ({key}, site_id INTEGER NOT NULL, run INTEGER NOT NULL, {columns});\n"
 
 
 def _iso(seconds: str) -> str:

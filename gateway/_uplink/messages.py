@@ -4,14 +4,14 @@ import zlib
 from typing import Annotated, TypeVar
 
 import msgspec
-from msgspec import Meta, Raw, Struct
+from msgspec import Meta, Raw, Struct, field
 
 from gateway._store.entries import Profile, Status
-from gateway._store.schema import Lane
+from gateway._store.schema import Stream
 
 WIRE_FORMAT = 1
 MAX_MESSAGE_BYTES = 4_000_000  # Both as sent and unpacked.
-MAX_ROWS = 2000  # Of one lane in one batch.
+MAX_ROWS = 2000  # Of one stream in one batch.
 
 Count = Annotated[int, Meta(ge=0, le=2**53)]
 M = TypeVar("M", "Batch", "Ack")
@@ -22,11 +22,11 @@ class MessageError(ValueError):
 
 
 class Slice(Struct, frozen=True):
-    """All that the gateway has of one lane with after_seq < seq <= through_seq."""
+    """All that the gateway has of one stream with after_seq < seq <= through_seq."""
 
     after_seq: Count
     through_seq: Count
-    rows: Raw  # Arrays of seq, run and the lane's columns. The host checks their types.
+    rows: Raw  # Arrays of seq, run and the stream's columns. The host checks their types.
 
 
 class Batch(Struct, frozen=True, kw_only=True):
@@ -36,7 +36,7 @@ class Batch(Struct, frozen=True, kw_only=True):
     nonce: Count
     status: Status
     profile: Profile
-    lanes: dict[Lane, Slice]
+    streams: dict[Stream, Slice] = field(name="lanes")  # The key as release 1.0 sends it.
 
 
 class Ack(Struct, frozen=True, kw_only=True):
@@ -44,7 +44,7 @@ class Ack(Struct, frozen=True, kw_only=True):
 
     nonce: Count
     host_s: float
-    resend_after: dict[Lane, Count]  # Lanes in which the host lacks rows from before the batch.
+    resend_after: dict[Stream, Count]  # Streams in which the host lacks rows from before the batch.
 
 
 def pack_rows(rows: object) -> Raw:

@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 from gateway._store.database import open_to_read
-from gateway._store.health import Marks
-from gateway._store.schema import LANES, Lane
+from gateway._store.health import Watermarks
+from gateway._store.schema import STREAMS, Stream
 from gateway._uplink.messages import Slice, pack_rows
 
 _BYTES_PER_ROW = 200  # About a step. A slice of records ends once it weighs as much as one of steps.
@@ -18,30 +18,30 @@ class Outbox:
         self._origin = 0
         self._connection: sqlite3.Connection | None = None
 
-    def slices(self, marks: Marks, most_rows: int) -> dict[Lane, Slice]:
-        """The next rows of every lane. With `most_rows` 0, only where each lane stands."""
-        if marks.origin != self._origin:
+    def slices(self, watermarks: Watermarks, most_rows: int) -> dict[Stream, Slice]:
+        """The next rows of every stream. With `most_rows` 0, only where each stream stands."""
+        if watermarks.origin != self._origin:
             self.close()
-        return {lane: self._slice(lane, marks, most_rows) for lane in LANES}
+        return {stream: self._slice(stream, watermarks, most_rows) for stream in STREAMS}
 
     def close(self) -> None:
         if self._connection:
             self._connection.close()
         self._connection, self._origin = None, 0
 
-    def _slice(self, lane: Lane, marks: Marks, most_rows: int) -> Slice:
-        after_seq = through_seq = marks.delivered[lane]
+    def _slice(self, stream: Stream, watermarks: Watermarks, most_rows: int) -> Slice:
+        after_seq = through_seq = watermarks.delivered[stream]
         rows = []
-        if most_rows and marks.committed[lane] > after_seq:
+        if most_rows and watermarks.committed[stream] > after_seq:
             if self._connection is None:
-                self._connection, self._origin = open_to_read(self._path), marks.origin
+                self._connection, self._origin = open_to_read(self._path), watermarks.origin
                 self._connection.execute("PRAGMA cache_size = -128")
                 self._connection.text_factory = lambda data: data.decode(errors="replace")
-            select = f"""SELECT seq, run, {", ".join(LANES[lane])} FROM {lane}
+            select = f"""SELECT seq, run, {", ".join(STREAMS[stream])} FROM {stream}
                 WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?"""
             room_bytes = most_rows * _BYTES_PER_ROW
             with closing(
-                self._connection.execute(select, (after_seq, marks.committed[lane], most_rows))
+                self._connection.execute(select, (after_seq, watermarks.committed[stream], most_rows))
             ) as cursor:
                 for row in cursor:
                     rows.append(pack_rows(row))  # Packed at once, a row takes a quarter of the memory.

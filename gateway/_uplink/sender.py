@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from gateway._store.database import random_id
 from gateway._store.entries import Status
 from gateway._store.recorder import Recorder
-from gateway._store.schema import LANES, Lane
+from gateway._store.schema import STREAMS, Stream
 from gateway._uplink.messages import MAX_ROWS, Ack, Batch
 from gateway._uplink.outbox import Outbox
 
@@ -24,7 +24,7 @@ _REMEMBERED = 20  # Unanswered batches: on a slow link, a late answer still coun
 class _Sent(NamedTuple):
     at_s: float
     origin: int
-    through: dict[Lane, int]
+    through: dict[Stream, int]
     is_full: bool
 
 
@@ -54,9 +54,9 @@ class Sender:
         self._outbox.close()
 
     def next_batch(self, now_s: float, *, hurry: bool = False) -> Batch | None:
-        marks, status = self._recorder.marks, self._status()
+        watermarks, status = self._recorder.watermarks, self._status()
         waited_s = now_s - self._sent_s
-        if not marks.origin:
+        if not watermarks.origin:
             self._outbox.close()
             return None
         if self._unanswered:
@@ -66,25 +66,25 @@ class Sender:
                 self._most_rows = max(self._most_rows // 4, _FEWEST_ROWS)
             self.host_answers = False
         elif self.host_answers:
-            has_rows = marks.committed != marks.delivered
+            has_rows = watermarks.committed != watermarks.delivered
             is_due = waited_s >= (self._interval_s if has_rows else max(self._interval_s, HEARTBEAT_S))
             has_new_model = self._told is None or status.model_sha256 != self._told.model_sha256
             if not (is_due or has_new_model or (has_rows and (hurry or self._is_draining))):
                 return None
         self._sent_s = now_s  # Also if reading fails: that is not tried again at once.
         self._is_draining, self._told = False, status
-        lanes = self._outbox.slices(marks, self._most_rows if self.host_answers else 0)
-        through = {lane: part.through_seq for lane, part in lanes.items()}
+        streams = self._outbox.slices(watermarks, self._most_rows if self.host_answers else 0)
+        through = {stream: part.through_seq for stream, part in streams.items()}
         nonce = random_id()
-        self._unanswered[nonce] = _Sent(now_s, marks.origin, through, through != marks.committed)
+        self._unanswered[nonce] = _Sent(now_s, watermarks.origin, through, through != watermarks.committed)
         if len(self._unanswered) > _REMEMBERED:
             del self._unanswered[next(iter(self._unanswered))]
         return Batch(
-            origin=marks.origin,
+            origin=watermarks.origin,
             nonce=nonce,
-            status=replace(status, backlog_rows=marks.rows_after(through)),
+            status=replace(status, backlog_rows=watermarks.rows_after(through)),
             profile=self._recorder.profile,
-            lanes=lanes,
+            streams=streams,
         )
 
     def acknowledge(self, ack: Ack, now_s: float) -> float | None:
@@ -93,7 +93,9 @@ class Sender:
         if sent is None:
             return None
         self._unanswered.clear()
-        delivered = {lane: min(ack.resend_after.get(lane, 2**53), sent.through[lane]) for lane in LANES}
+        delivered = {
+            stream: min(ack.resend_after.get(stream, 2**53), sent.through[stream]) for stream in STREAMS
+        }
         self._recorder.mark_delivered(sent.origin, delivered)
         self._is_draining = sent.is_full or bool(ack.resend_after)
         if self.host_answers and now_s - sent.at_s < self._patience_s / 4:

@@ -148,7 +148,7 @@ class UplinkService:
         while not self._is_done():
             self._wake.wait(min(self._site.uplink.interval_s, 1.0))
             self._wake.clear()
-            origin = self._recorder.marks.origin
+            origin = self._recorder.watermarks.origin
             try:
                 self._exchange()
             except Exception as error:  # Whatever it is, the rows are safe and the next try may work.
@@ -163,9 +163,9 @@ class UplinkService:
     def _is_done(self) -> bool:
         if self._stop_s == float("inf"):
             return False
-        marks = self._recorder.marks
-        can_send = self._client.connected and self._sender.host_answers and marks.origin
-        return not can_send or marks.committed == marks.delivered or time.monotonic() > self._stop_s
+        watermarks = self._recorder.watermarks
+        can_send = self._client.connected and self._sender.host_answers and watermarks.origin
+        return not can_send or watermarks.committed == watermarks.delivered or time.monotonic() > self._stop_s
 
     def _exchange(self) -> None:
         while self._acks:

@@ -96,7 +96,7 @@ def collecting(url, path, **options):
 
 def wait_delivered(recorder):
     recorder.flush()
-    wait_until(lambda: recorder.marks.delivered == recorder.marks.committed, "the backlog to drain")
+    wait_until(lambda: recorder.watermarks.delivered == recorder.watermarks.committed, "the backlog to drain")
 
 
 _AMQTT = """

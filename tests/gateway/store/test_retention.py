@@ -19,7 +19,7 @@ class StoppedClock(Clock):
 
 def deliver(recorder, **through):
     recorder.flush()
-    recorder.mark_delivered(recorder.marks.origin, recorder.marks.committed | through)
+    recorder.mark_delivered(recorder.watermarks.origin, recorder.watermarks.committed | through)
 
 
 def disk_bytes(folder):

@@ -32,7 +32,7 @@ def ends(tmp_path):
 
 
 def steps_in(batch):
-    return batch.lanes["steps"].through_seq - batch.lanes["steps"].after_seq
+    return batch.streams["steps"].through_seq - batch.streams["steps"].after_seq
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -50,7 +50,7 @@ def test_loss_repeats_and_disorder_change_nothing(ends, tmp_path, seed):
         if down and chance.random() < 0.7:
             sender.acknowledge(down.pop(chance.randrange(len(down))), tick * 5.0)
         stored = query(tmp_path / "host.db", "SELECT count(*) FROM steps")[0][0] if tick % 5 == 0 else 3000
-        assert recorder.marks.delivered["steps"] <= stored
+        assert recorder.watermarks.delivered["steps"] <= stored
     for select in (
         "seq, grid_kw FROM results",
         "time, steps, import_kwh FROM quarter_hours",

@@ -15,7 +15,7 @@ from urllib.parse import urlencode, urlsplit
 
 from gateway._core.errors import InputError
 from gateway._store.database import open_to_write, read_state, write_state
-from gateway._store.schema import LANES, Lane
+from gateway._store.schema import STREAMS, Stream
 from training._fleet.collect.lines import quarter_line, step_line
 
 log = logging.getLogger(__name__)
@@ -159,16 +159,17 @@ class InfluxCopier:
         """Write the next rows, and say whether more are waiting."""
         copied = read_state(self._connection, self._key, {})
         lines, has_more = [], False
-        lane: Lane
-        for lane in ("steps", "quarters"):
+        stream: Stream
+        for stream in ("steps", "quarters"):
             rows = self._connection.execute(
-                f"""SELECT {lane}.id, name, seq, run, {", ".join(LANES[lane])} FROM {lane}
-                CROSS JOIN sites ON sites.id = site_id WHERE {lane}.id > ? ORDER BY 1 LIMIT {_BATCH_ROWS}""",
-                (copied.get(lane, 0),),
+                f"""SELECT {stream}.id, name, seq, run, {", ".join(STREAMS[stream])} FROM {stream}
+                CROSS JOIN sites ON sites.id = site_id WHERE {stream}.id > ?
+                ORDER BY 1 LIMIT {_BATCH_ROWS}""",
+                (copied.get(stream, 0),),
             ).fetchall()
             if rows:
-                lines += [_LINES[lane](row[1], row[2], row[3], row[4:]) for row in rows]
-                copied[lane] = rows[-1][0]
+                lines += [_LINES[stream](row[1], row[2], row[3], row[4:]) for row in rows]
+                copied[stream] = rows[-1][0]
                 has_more |= len(rows) == _BATCH_ROWS
         if lines:
             self._influx.write(lines)

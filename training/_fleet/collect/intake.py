@@ -10,11 +10,11 @@ from gateway._site.plant import check_zone
 from gateway._store.database import to_json
 from gateway._store.schema import (
     INTEGER_COLUMNS,
-    LANES,
     LATEST_S,
     MAX_BODY_BYTES,
     QUARTER_COLUMNS,
-    Lane,
+    STREAMS,
+    Stream,
     insert_sql,
 )
 from gateway._uplink.messages import MAX_ROWS, Batch, Count, MessageError, unpack
@@ -30,14 +30,14 @@ _MOST_STATUS_BYTES = 2000
 _MOST_DAMAGED_ROWS = 40
 
 
-def _row_type(lane: Lane) -> Any:
+def _row_type(stream: Stream) -> Any:
     generic: Any = tuple
-    return generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in LANES[lane]))]
+    return generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in STREAMS[stream]))]
 
 
 _ROWS = msgspec.msgpack.Decoder(Annotated[list[Raw], Meta(max_length=MAX_ROWS)])
-_ROW = {lane: msgspec.msgpack.Decoder(_row_type(lane)) for lane in LANES}
-_INSERTS: dict[Lane, str] = {
+_ROW = {stream: msgspec.msgpack.Decoder(_row_type(stream)) for stream in STREAMS}
+_INSERTS: dict[Stream, str] = {
     "steps": insert_sql("steps", "INSERT OR IGNORE"),
     "records": insert_sql("records", "INSERT OR IGNORE"),
     # A running quarter-hour arrives again and again, fuller each time. Its new id sends it to InfluxDB again.
@@ -52,7 +52,7 @@ class CheckedBatch(NamedTuple):
 
     site: str
     batch: Batch
-    rows: dict[Lane, list[tuple[Any, ...]]]
+    rows: dict[Stream, list[tuple[Any, ...]]]
     damaged_rows: int
 
 
@@ -61,21 +61,21 @@ def check_batch(site: str, payload: bytes) -> CheckedBatch:
     batch = unpack(payload, Batch)
     try:
         check_zone(batch.profile.timezone)
-        packed = {lane: _ROWS.decode(part.rows) for lane, part in batch.lanes.items()}
-        rows = {lane: _sound_rows(lane, lane_rows) for lane, lane_rows in packed.items()}
+        packed = {stream: _ROWS.decode(part.rows) for stream, part in batch.streams.items()}
+        rows = {stream: _sound_rows(stream, stream_rows) for stream, stream_rows in packed.items()}
     except (msgspec.DecodeError, ValueError) as error:
         raise MessageError(str(error)) from None
     if len(to_json(batch.status)) > _MOST_STATUS_BYTES:
         raise MessageError(f"its status is over {_MOST_STATUS_BYTES} bytes")
-    return CheckedBatch(site, batch, rows, sum(len(packed[lane]) - len(rows[lane]) for lane in rows))
+    return CheckedBatch(site, batch, rows, sum(len(packed[stream]) - len(rows[stream]) for stream in rows))
 
 
-def _sound_rows(lane: Lane, packed: list[Raw]) -> list[tuple[Any, ...]]:
+def _sound_rows(stream: Stream, packed: list[Raw]) -> list[tuple[Any, ...]]:
     """A few rows that a worn card has garbled are left out, or they would block all behind them for ever."""
     rows, faults = [], []
     for row in packed:
         try:
-            rows.append(_ROW[lane].decode(row))
+            rows.append(_ROW[stream].decode(row))
         except (msgspec.DecodeError, ValueError) as error:
             faults.append(error)
     if faults and (not rows or len(faults) > _MOST_DAMAGED_ROWS):
@@ -83,8 +83,8 @@ def _sound_rows(lane: Lane, packed: list[Raw]) -> list[tuple[Any, ...]]:
     return rows
 
 
-def store_batch(connection: sqlite3.Connection, checked: CheckedBatch, now_s: float) -> dict[Lane, int]:
-    """Store inside the caller's transaction. Returns the lanes that lack earlier rows, and from where."""
+def store_batch(connection: sqlite3.Connection, checked: CheckedBatch, now_s: float) -> dict[Stream, int]:
+    """Store inside the caller's transaction. Returns the streams that lack earlier rows, and from where."""
     site, batch, rows, _ = checked
     connection.execute(
         """INSERT INTO sites (name, profile, contact_s, status) VALUES (?, ?, ?, ?) ON CONFLICT (name)
@@ -97,14 +97,14 @@ def store_batch(connection: sqlite3.Connection, checked: CheckedBatch, now_s: fl
         connection.execute("SELECT lane, through_seq FROM cursors WHERE site_id = ? AND origin = ?", key)
     )
     resend_after = {}
-    for lane, part in batch.lanes.items():
-        connection.executemany(_INSERTS[lane], ((site_id, *row) for row in rows[lane]))
-        through_seq = stored.get(lane, 0)
+    for stream, part in batch.streams.items():
+        connection.executemany(_INSERTS[stream], ((site_id, *row) for row in rows[stream]))
+        through_seq = stored.get(stream, 0)
         if part.after_seq > through_seq:
-            resend_after[lane] = through_seq
+            resend_after[stream] = through_seq
         elif part.through_seq > through_seq:
             connection.execute(
-                "INSERT OR REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*key, lane, part.through_seq)
+                "INSERT OR REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*key, stream, part.through_seq)
             )
     return resend_after
 

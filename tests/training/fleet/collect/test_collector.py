@@ -164,9 +164,9 @@ def test_junk_on_one_sites_topic_stops_no_other(broker, tmp_path):
     ],
 )
 def test_a_batch_of_bad_rows_is_refused_whole(rows, profile):
-    lanes = {"records": Slice(0, 1, pack_rows(rows))}
+    streams = {"records": Slice(0, 1, pack_rows(rows))}
     with pytest.raises(MessageError):
-        check_batch("a", pack(Batch(origin=1, nonce=1, status=Status(), profile=profile, lanes=lanes)))
+        check_batch("a", pack(Batch(origin=1, nonce=1, status=Status(), profile=profile, streams=streams)))
 
 
 def test_a_garbled_row_blocks_no_other(broker, tmp_path, caplog):
