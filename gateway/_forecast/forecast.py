@@ -21,6 +21,7 @@ class Forecast:
     quantiles_kw: Floats  # rows x LEVELS, rising along each row.
     basis: Basis
     notes: tuple[str, ...] = ()
+    fell_back: bool = False  # A fallback stands in for the model in some rows.
 
     @classmethod
     def certain(cls, time_s: Ints, residual_kw: Floats, basis: Basis = "model") -> Self:

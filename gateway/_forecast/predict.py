@@ -49,6 +49,7 @@ def make_forecast(
             notes.append(f"The model was trained for another site, {model.info.site!r}.")
         mean_kw, quantiles_kw = _model_forecast(site, model, time_s, weather, power, notes)
     basis: Basis = "model"
+    fell_back = bool(np.isnan(mean_kw).any())
     for fallback in ("power-curve", "persistence", "climate"):
         missing = np.isnan(mean_kw)
         if not missing.any():
@@ -66,7 +67,7 @@ def make_forecast(
         if filled.any():
             cause = "No weather for the model" if model else "No model"
             notes.append(f"{cause}: {_WORDS[fallback]} stands in from {format_time(time_s[filled][0])}.")
-    return Forecast(time_s, mean_kw, quantiles_kw, basis, tuple(notes))
+    return Forecast(time_s, mean_kw, quantiles_kw, basis, tuple(notes), fell_back)
 
 
 def forecast_table(forecast: Forecast, percentiles: Sequence[int]) -> Table:

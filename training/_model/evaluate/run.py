@@ -119,5 +119,5 @@ def _from_origin(
         "persistence": persistence_kw,
         "quantiles": hourly(forecast.quantiles_kw),
         "hub_wind": physical["hub_wind_mps"],
-        "fell_back": np.full(hours, float(any(note.startswith("No weather") for note in forecast.notes))),
+        "fell_back": np.full(hours, float(forecast.fell_back)),
     }
