@@ -8,10 +8,9 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
-from msgspec import Struct
+from msgspec import Raw, Struct, field
 
 from gateway._core.errors import InputError
-from gateway._forecast.backtest_results import Trials
 from gateway._forecast.features import KNOWN_FEATURES, Recipe
 from gateway._forecast.forecast import LEVELS
 from gateway._forecast.forest import LEAF_SAMPLES, Forest
@@ -37,7 +36,7 @@ class ModelInfo(Struct, frozen=True, kw_only=True):
     calibrated_levels: tuple[float, ...]  # The level of the leaves' samples that gives each of LEVELS.
     climate_kw: tuple[float, ...]  # All training rows' mean, then their quantiles at LEVELS.
     nowcast: Nowcast
-    trials: Trials | None = None
+    backtest: Raw = field(name="trials", default=Raw(b"null"))  # JSON that only the planner reads.
     test_inputs: tuple[tuple[float, ...], ...]
     test_outputs_kw: tuple[float, ...]  # What scikit-learn made of them.
 

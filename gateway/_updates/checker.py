@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
 from gateway._core.errors import InputError
 from gateway._forecast.model import MAX_MODEL_BYTES, check_model, parse_model
+from gateway._planning.peak.backtest_results import read_backtest
 from gateway._site.site import Site
 from gateway._updates.checks import CheckRequest, CheckResult
 from gateway._updates.envelope import Header, Manifest, ModelRefusedError, Refusal, parse_header, transfer_id
@@ -84,7 +85,9 @@ def _recheck(request: CheckRequest) -> None:
 
 def _check_usable(site: Site, model: bytes) -> None:
     try:
-        check_model(site, parse_model(model))
+        parsed = parse_model(model)
+        check_model(site, parsed)
+        read_backtest(parsed)
     except InputError as error:
         raise ModelRefusedError("unusable", str(error).removeprefix("the model: ")) from None
 

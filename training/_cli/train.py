@@ -10,7 +10,8 @@ from gateway._cli.tables import TableFiles, table_options
 from gateway._core.durable import write_durably
 from gateway._core.errors import InputError
 from gateway._core.time import billing_period, format_time, parse_time
-from gateway._planning.optimiser.peak_policy import choose_guard
+from gateway._planning.peak.backtest_results import read_backtest
+from gateway._planning.peak.policy import choose_policy
 from gateway._site.load import load_site
 from training._cli.inputs import weather_for
 
@@ -47,7 +48,8 @@ def train(
     write_durably(out, content)
 
     period_start_s = billing_period(info.until_s, site.zone, site.tariff.demand_period)[0]
-    guard = choose_guard(site, info.trials, period_start_s, 0.0)
+    results = read_backtest(model)
+    policy = choose_policy(site, results, period_start_s, 0.0)
     summary = {
         "bytes": len(content),
         "from": format_time(info.from_s),
@@ -56,8 +58,8 @@ def train(
         "features": info.recipe.names,
         "settings": info.settings,
         "scores": info.scores,
-        "import_limit_kw": guard.import_limit_kw,
-        "reserve_kwh": guard.reserve_kwh,
+        "import_limit_kw": policy.import_limit_kw,
+        "reserve_kwh": policy.margin_kwh,
     }
     if as_json:
         echo_json(summary)
@@ -72,10 +74,12 @@ def train(
         f"(a constant guess: {scores['climatology_rms_kw']:.1f}); "
         f"P10-P90 holds {scores['p10_p90_share']:.0%}."
     )
-    if info.trials and guard.import_limit_kw is None:
-        click.echo("Backtest: a reserve for the peak would cost more than it protects, so none is held.")
-    elif info.trials:
+    if results and policy.import_limit_kw is None:
         click.echo(
-            f"Backtest: hold import to {guard.import_limit_kw:.1f} kW, "
-            f"with a margin of {guard.reserve_kwh:.1f} kWh."
+            "Backtest: keeping energy for the peak would cost more than it protects, so no limit is held."
+        )
+    elif results:
+        click.echo(
+            f"Backtest: hold import to {policy.import_limit_kw:.1f} kW, "
+            f"with a margin of {policy.margin_kwh:.1f} kWh."
         )

@@ -3,7 +3,6 @@
 import numpy as np
 
 from gateway._core.arrays import Floats
-from gateway._forecast.backtest_results import Guard
 from gateway._planning.horizon import Horizon
 from gateway._planning.optimiser.water_value import (
     CELLS,
@@ -13,6 +12,7 @@ from gateway._planning.optimiser.water_value import (
     transition,
     water_values_backward,
 )
+from gateway._planning.peak.backtest_results import PeakPolicy
 from gateway._site.site import Site
 
 _CERTAIN_CELLS = 400  # One state leaves time for a finer grid.
@@ -25,13 +25,13 @@ def energy_bounds_kwh(
     residual_kw: Floats,
     *,
     persistence: float,
-    guard: Guard,
+    policy: PeakPolicy,
     peak_eur_per_kw: float,
     charge_allowed: bool,
 ) -> Floats:
     """Floor, refill, ceiling and sell level as steps x states x 4, for residuals given as steps x states."""
     battery = site.battery
-    limit_kw, over_limit_eur_per_kw = guard.import_limit_kw, guard.caution * peak_eur_per_kw
+    limit_kw, over_limit_eur_per_kw = policy.import_limit_kw, policy.exceedance_penalty * peak_eur_per_kw
     fuse_kw = site.grid.import_limit_kw
     if fuse_kw is not None and (limit_kw is None or fuse_kw <= limit_kw):
         limit_kw, over_limit_eur_per_kw = fuse_kw, max(over_limit_eur_per_kw, _GRID_LIMIT_EUR_PER_KW)
@@ -69,9 +69,9 @@ def energy_bounds_kwh(
         break_even_energy_kwh(site, water_value, price, on_tie)
         for price, on_tie in zip(action_prices(site, buy, sell), (False, False, True, True), strict=True)
     )
-    floor = np.maximum(floor, refill) + guard.reserve_kwh
-    refill = refill + guard.reserve_kwh
-    ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + guard.reserve_kwh))
+    floor = np.maximum(floor, refill) + policy.margin_kwh
+    refill = refill + policy.margin_kwh
+    ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + policy.margin_kwh))
     sale = np.maximum(np.maximum(sale, ceiling), floor)
     low_kwh, high_kwh = horizon.low_kwh[:, None, None], horizon.high_kwh[:, None, None]
     return np.asarray(np.clip(np.stack((floor, refill, ceiling, sale), axis=-1), low_kwh, high_kwh))

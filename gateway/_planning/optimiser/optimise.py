@@ -12,7 +12,8 @@ from gateway._forecast.nowcast import SHARES
 from gateway._planning.horizon import Horizon, step_edges, step_means
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.bounds import energy_bounds_kwh
-from gateway._planning.optimiser.peak_policy import choose_guard, peak_eur_per_kw
+from gateway._planning.peak.backtest_results import read_backtest
+from gateway._planning.peak.policy import choose_policy, peak_eur_per_kw
 from gateway._site.site import Site
 
 _USUAL_PERSISTENCE = 0.91  # Without a model; measured sites have 0.88 to 0.95.
@@ -41,19 +42,19 @@ def optimise(
         high_kwh=high_kwh[edges[1:] - 1],
         fcr_kw=fcr_kw[edges[:-1]],
     )
-    trials = model.info.trials if model else None
-    if trials and trials.battery != site.battery:
+    results = read_backtest(model) if model else None
+    if results and results.battery != site.battery:
         notes.append(
             "The model was backtested for another battery, so its limits are not used. Train it again."
         )
-        trials = None
-    guard = choose_guard(site, trials, inputs.now_s, inputs.billed_peak_kw)
+        results = None
+    policy = choose_policy(site, results, inputs.now_s, inputs.billed_peak_kw)
     # A limit that the site file fixes is held even where no demand charge prices it.
     price = peak_eur_per_kw(site) or 100 * horizon.shortfall_eur_per_kwh()
 
     mean_kw = step_means(forecast.mean_kw, edges)
     schedule = None
-    limit_kw = guard.import_limit_kw
+    limit_kw = policy.import_limit_kw
     adjustable = limit_kw is not None and site.planning.import_limit_kw is None
     # Under risk the LP raises a limit that the forecast would break; one that is never reached stands.
     if on_point or (adjustable and mean_kw.max() > (limit_kw or 0.0)):
@@ -71,7 +72,7 @@ def optimise(
         if schedule is None:
             notes.append("The solver failed, so the import limit was not checked against the forecast.")
         elif adjustable:
-            guard = replace(guard, import_limit_kw=schedule.peak_kw)
+            policy = replace(policy, import_limit_kw=schedule.peak_kw)
 
     residual_kw = mean_kw[:, None] if on_point else step_means(forecast.quantiles_kw, edges)
     bounds_kwh = energy_bounds_kwh(
@@ -79,12 +80,12 @@ def optimise(
         horizon,
         residual_kw,
         persistence=model.info.nowcast.persistence if model else _USUAL_PERSISTENCE,
-        guard=guard,
+        policy=policy,
         peak_eur_per_kw=price,
         charge_allowed=inputs.charge_allowed,
     )
     corridors = _corridors(
-        edges, residual_kw, bounds_kwh, guard.import_limit_kw, [part[:kept] for part in reserve]
+        edges, residual_kw, bounds_kwh, policy.import_limit_kw, [part[:kept] for part in reserve]
     )
     return corridors, schedule.energy_kwh[:kept] if on_point and schedule else None
 

@@ -9,6 +9,7 @@ from gateway._core.errors import InputError
 from gateway._core.table import Table
 from gateway._forecast.model import MAX_MODEL_BYTES, check_model, parse_model
 from gateway._forecast.predict import make_forecast
+from gateway._planning.peak.backtest_results import read_backtest
 from tests.support.models import factory_history, small_model, wind_history
 from tests.support.sites import factory, wind_farm
 
@@ -124,7 +125,9 @@ def repacked(change=None, **members):
 )
 def test_a_bad_model_is_refused_with_its_cause(make, cause):
     with pytest.raises(InputError, match=cause):
-        check_model(SITE, parse_model(make()))
+        model = parse_model(make())
+        check_model(SITE, model)
+        read_backtest(model)
 
 
 def test_a_wind_farms_model_does_not_suit_a_factory():

@@ -1,7 +1,8 @@
 """Try import limits and margins on each week of a site's history, planning on held-out forecasts.
 
 This is the planner's recursion and the controller's corridor in array form, so that all weeks and all
-guards run at once.
+policies run at once. A week starts a day early with a full battery, so that it begins at a likely SoC, and
+the recursion looks a day past its end.
 """
 
 from collections.abc import Iterator
@@ -10,11 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gateway._core.arrays import Floats, Ints
-from gateway._forecast.backtest_results import Guard, Trials
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.nowcast import SCORES, normal_scores
 from gateway._planning.horizon import charge_room_kw
-from gateway._planning.optimiser.peak_policy import CAUTIONS, peak_eur_per_kw
 from gateway._planning.optimiser.water_value import (
     CELLS,
     action_prices,
@@ -23,16 +22,20 @@ from gateway._planning.optimiser.water_value import (
     transition,
     water_values_backward,
 )
+from gateway._planning.peak.backtest_results import BacktestResults, PeakPolicy
+from gateway._planning.peak.policy import EXCEEDANCE_PENALTIES, peak_eur_per_kw
 from gateway._site.site import Site
 from gateway._tariff.rates import rates_eur_per_kwh
 
 _DAY, _WEEK = 96, 7 * 96  # In quarter-hours.
-_MOST_WEEKS = 105
+_MOST_WEEKS = 105  # Two years show each season twice; more would only slow the training.
 _STATES = [3, 6, 8, 10, 12, 13, 14, 15, 16]  # Of the forecast's levels; the low ones never set a peak.
 _HOURS = 0.25
-# From the least limit that foresight could have held (0) to the peak without a battery (1).
+# From the least limit that foresight could have held (0) to the peak without a battery (1). They lie closest
+# near 0, where a kW changes the cost most.
 _LIMIT_SHARES = (-0.1, 0.005, 0.07, 0.15, 0.3, 0.65)
-_RESERVE_SOCS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.13, 0.2)
+# Margins as shares of capacity, each about half as large again as the one before.
+_MARGIN_SOCS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.13, 0.2)
 
 
 @dataclass(frozen=True)
@@ -41,13 +44,15 @@ class _Weeks:
 
     start_s: Ints
     residual_kw: Floats
-    quantiles_kw: Floats
-    state: Ints
+    quantiles_kw: Floats  # With a last axis of states.
+    state: Ints  # The state nearest to what was measured.
     buy: Floats
     sell: Floats
 
 
-def backtest(site: Site, held_out: Forecast, measured_kw: Floats, persistence: float) -> Trials | None:
+def backtest(
+    site: Site, held_out: Forecast, measured_kw: Floats, persistence: float
+) -> BacktestResults | None:
     """None where there is no peak to protect. `measured_kw` is NaN in gaps, which are cut out."""
     known = np.isfinite(measured_kw)
     peak_kw = float(measured_kw[known].max())
@@ -56,23 +61,23 @@ def backtest(site: Site, held_out: Forecast, measured_kw: Floats, persistence: f
     weeks = _cut_weeks(site, held_out.time_s[known], measured_kw[known], held_out.quantiles_kw[known])
     least_kw = _least_limit_kw(site, weeks, peak_kw)
     limits_kw = sorted({max(least_kw + share * (peak_kw - least_kw), 0.0) for share in _LIMIT_SHARES})
-    reserves_kwh = np.array(_RESERVE_SOCS) * site.battery.capacity_kwh
+    margins_kwh = np.array(_MARGIN_SOCS) * site.battery.capacity_kwh
 
     nothing = np.full((1, 1, 1), site.battery.min_kwh).repeat(len(weeks.residual_kw), axis=0)
     plain_peak_kw, plain_cost_eur = _run(site, weeks, np.inf, nothing, nothing, np.zeros(1))
-    guards, peaks_kw, costs_eur = [Guard(import_limit_kw=None)], [plain_peak_kw], [plain_cost_eur]
+    policies, peaks_kw, costs_eur = [PeakPolicy(import_limit_kw=None)], [plain_peak_kw], [plain_cost_eur]
     for limit_kw, (floor_kwh, refill_kwh) in _limits_with_floors(site, weeks, limits_kw, persistence):
-        week_peak_kw, week_cost_eur = _run(site, weeks, limit_kw, floor_kwh, refill_kwh, reserves_kwh)
+        week_peak_kw, week_cost_eur = _run(site, weeks, limit_kw, floor_kwh, refill_kwh, margins_kwh)
         peaks_kw.append(week_peak_kw)
         costs_eur.append(week_cost_eur)
-        guards += [
-            Guard(import_limit_kw=limit_kw, caution=caution, reserve_kwh=reserve_kwh)
-            for reserve_kwh in reserves_kwh.tolist()
-            for caution in CAUTIONS
+        policies += [
+            PeakPolicy(import_limit_kw=limit_kw, exceedance_penalty=penalty, margin_kwh=margin_kwh)
+            for margin_kwh in margins_kwh.tolist()
+            for penalty in EXCEEDANCE_PENALTIES
         ]
-    return Trials(
+    return BacktestResults(
         battery=site.battery,
-        guards=tuple(guards),
+        policies=tuple(policies),
         weeks_s=tuple(weeks.start_s.tolist()),
         peak_kw=np.concatenate(peaks_kw).astype("<f4").tobytes(),
         energy_cost_eur=(np.concatenate(costs_eur) - plain_cost_eur).astype("<f4").tobytes(),
@@ -110,13 +115,13 @@ def _limits_with_floors(
 
 
 def _floors_kwh(site: Site, weeks: _Weeks, limit_kw: float, persistence: float) -> Floats:
-    """Floor and refill level, each as quarter-hours x cautions x weeks, in the state that came."""
+    """Floor and refill level, each as quarter-hours x penalties x weeks, for the measured residual."""
     quarters, count = weeks.residual_kw.shape
     stride = 2 if count <= _MOST_WEEKS // 2 else 4  # Quarter-hours a step; longer ones bound the time.
 
     def by_step(values: Floats) -> Floats:
         means = values.reshape(quarters // stride, stride, count, -1).mean(axis=1, dtype=np.float32)
-        return np.tile(means, (1, len(CAUTIONS), 1))
+        return np.tile(means, (1, len(EXCEEDANCE_PENALTIES), 1))
 
     buy, sell = by_step(weeks.buy), by_step(weeks.sell)
     choices = list_choices(
@@ -126,14 +131,17 @@ def _floors_kwh(site: Site, weeks: _Weeks, limit_kw: float, persistence: float) 
         buy=buy,
         sell=sell,
         limit_kw=limit_kw,
-        over_limit_eur_per_kw=(peak_eur_per_kw(site) * np.repeat(CAUTIONS, count)[:, None]).astype(
-            np.float32
-        ),
+        over_limit_eur_per_kw=(
+            peak_eur_per_kw(site) * np.repeat(EXCEEDANCE_PENALTIES, count)[:, None]
+        ).astype(np.float32),
         charge_allowed=False,
     )
     cover, refill, store, _ = action_prices(site, buy, sell)
     transitions = [transition(persistence**stride, tuple(SCORES[_STATES]))] * len(buy)
-    state, case = np.tile(weeks.state, len(CAUTIONS)), np.arange(len(CAUTIONS) * count)
+    state, case = (
+        np.tile(weeks.state, len(EXCEEDANCE_PENALTIES)),
+        np.arange(len(EXCEEDANCE_PENALTIES) * count),
+    )
     water_value = np.empty((quarters, len(case), CELLS), dtype=np.float32)
     backward = water_values_backward(site, choices, transitions, float((cover + store).mean() / 2), CELLS)
     for step, after in zip(reversed(range(len(buy))), backward, strict=True):
@@ -152,14 +160,24 @@ def _run(
     limit_kw: Floats | float,
     floor_kwh: Floats,
     refill_kwh: Floats,
-    reserves_kwh: Floats,
+    margins_kwh: Floats,
 ) -> tuple[Floats, Floats]:
-    """Each week's peak and energy cost, with a row for each reserve and, within it, each row of floors."""
+    """Each week's peak and energy cost, with a row for each reserve and, within it, each row of floors.
+
+    Each quarter-hour follows `decide`. With r the residual, E the energy and m the margin, the power is
+
+        p = min(r, (E - floor - m) / drain)      self-consumption, down to the floor
+        p = min(p, -(refill + m - E) / gain)     if E is under the refill level and grid charging is allowed
+        p = max(p, r - limit)                    the import limit
+
+    within the battery's own limits. The state is margins x rows of floors x weeks. The energy gained or lost
+    over a week is priced halfway between what storing it forgoes and what using it saves.
+    """
     battery = site.battery
     gain, drain = _HOURS * battery.charge_efficiency, _HOURS / battery.discharge_efficiency
     room_kw = charge_room_kw(site, weeks.residual_kw, False)
-    reserve_kwh = reserves_kwh[:, None, None]
-    energy_kwh = np.full((len(reserves_kwh), floor_kwh.shape[1], len(weeks.start_s)), battery.max_kwh)
+    margin_kwh = margins_kwh[:, None, None]
+    energy_kwh = np.full((len(margins_kwh), floor_kwh.shape[1], len(weeks.start_s)), battery.max_kwh)
     peak_kw, cost_eur = np.zeros(energy_kwh.shape), np.zeros(energy_kwh.shape)
     cover, _, store, _ = action_prices(site, weeks.buy, weeks.sell)
     kept_eur_per_kwh = float((cover + store).mean() / 2)
@@ -168,10 +186,10 @@ def _run(
             peak_kw[:], cost_eur[:] = 0, kept_eur_per_kwh * energy_kwh
         residual_kw = weeks.residual_kw[quarter]
         power_kw = np.minimum(
-            residual_kw, np.maximum(energy_kwh - floor_kwh[quarter] - reserve_kwh, 0) / drain
+            residual_kw, np.maximum(energy_kwh - floor_kwh[quarter] - margin_kwh, 0) / drain
         )
         if battery.grid_charging:
-            short_kwh = refill_kwh[quarter] + reserve_kwh - energy_kwh
+            short_kwh = refill_kwh[quarter] + margin_kwh - energy_kwh
             power_kw = np.where(short_kwh > 0, np.minimum(power_kw, -short_kwh / gain), power_kw)
         power_kw = np.clip(
             np.maximum(power_kw, residual_kw - limit_kw),

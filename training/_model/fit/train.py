@@ -1,5 +1,6 @@
 """From a site's history to a model."""
 
+import msgspec
 import numpy as np
 
 from gateway._core.arrays import Floats
@@ -76,7 +77,9 @@ def fit_model(site: Site, rows: TrainingSet, settings: ForestSettings, progress:
         calibrated_levels=tuple(levels.tolist()),
         climate_kw=(float(measured_kw.mean()), *np.quantile(measured_kw, LEVELS).tolist()),
         nowcast=nowcast,
-        trials=backtest(site, held_out, quarters(measured_kw), nowcast.persistence),
+        backtest=msgspec.Raw(
+            msgspec.json.encode(backtest(site, held_out, quarters(measured_kw), nowcast.persistence))
+        ),
         test_inputs=tuple(map(tuple, test_inputs.tolist())),
         test_outputs_kw=tuple(forest.mean_kw(test_inputs).tolist()),
     )

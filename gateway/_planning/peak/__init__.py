@@ -1,0 +1,1 @@
+"""Which import limit to hold against the demand charge, and how much energy to keep for it."""
