@@ -36,7 +36,7 @@ _PAGES = ("/", "/api/status", "/metrics", "/part/now", "/part/charts")
 
 
 def _live_through(rig: Rig, spells: list[Spell], samples: int) -> list[Verdict]:
-    last_restart = max(spell.samples.stop for spell in spells if spell.trouble in RESTARTS)
+    last_restart = max(spell.samples.stop for spell in spells if spell.disturbance in RESTARTS)
     gateway: list[Usage] = []
     collector: list[Usage] = []
     began_s = time.monotonic()
@@ -114,16 +114,15 @@ def run_soak(folder: Path, days: int, seed: int) -> list[Verdict]:
         rig = Rig(folder, days, exits)
         disk = "a full tmpfs" if rig.disk.is_tmpfs else "a file size limit"
         print(f"{days} days with seed {seed}, a sample every {SAMPLE_S} s, and {disk} as the full disk.")
-        print(f"Faults: {_listed(dict(Counter(spell.trouble.value for spell in spells)))}.", flush=True)
+        print(f"Faults: {_listed(dict(Counter(spell.disturbance.value for spell in spells)))}.", flush=True)
         try:
             rig.commission()
             verdicts = _live_through(rig, spells, days * _DAY)
             _wind_down(rig)
             verdicts += [rig.rows.verdict(rig.answered, rig.most_unsaved), _told(folder)]
         except (StallError, sqlite3.Error) as error:
-            where = (
-                f"day {rig.clock.monotonic_s() / DAY_S:.2f} ({', '.join(sorted(rig.troubles)) or 'no fault'})"
-            )
+            faults = ", ".join(sorted(rig.disturbances)) or "no fault"
+            where = f"day {rig.clock.monotonic_s() / DAY_S:.2f} ({faults})"
             verdicts = [Verdict("progress", False, f"{error}, on {where}")]
         print(f"The battery gave {rig.plant.discharged_kwh / rig.site.battery.capacity_kwh:.0f} full cycles.")
         return rig.limits.verdicts() + verdicts

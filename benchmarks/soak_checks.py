@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.soak_faults import NO_BATTERY, NO_GATEWAY, NO_METER, Trouble, Upset
+from benchmarks.soak_faults import NO_BATTERY, NO_GATEWAY, NO_METER, Disturbance, Upset
 from benchmarks.soak_machines import Usage
 from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S
 from firmware_bridge._twin.plant import Fault, Plant
@@ -44,15 +44,15 @@ class Limits:
         self._still_kw, self._still_since_s = 0.0, 0.0
         self._where = ""
 
-    def observe(self, plant: Plant, troubles: Set[Trouble], is_idle: bool) -> None:
+    def observe(self, plant: Plant, disturbances: Set[Disturbance], is_idle: bool) -> None:
         """Call it once the gateway has answered a sample, or has had its chance to."""
         battery, setpoint_kw = self._site.battery, plant.setpoint_kw
-        self._where = f"{format_time(plant.time_s)} ({', '.join(sorted(troubles)) or 'no fault'})"
+        self._where = f"{format_time(plant.time_s)} ({', '.join(sorted(disturbances)) or 'no fault'})"
         self._socs = min(self._socs[0], plant.soc), max(self._socs[1], plant.soc)
         self._powers_kw = min(self._powers_kw[0], setpoint_kw), max(self._powers_kw[1], setpoint_kw)
         is_within = -battery.max_charge_kw <= setpoint_kw <= battery.max_discharge_kw
         self.judge("power", is_within, f"{setpoint_kw} kW")
-        can_control = not troubles & (NO_METER | NO_BATTERY | NO_GATEWAY)
+        can_control = not disturbances & (NO_METER | NO_BATTERY | NO_GATEWAY)
         self._blind_s = self._blind_s + SAMPLE_S if plant.battery_kw and not can_control else 0.0
         self._longest_blind_s = max(self._longest_blind_s, self._blind_s)
         if self._blind_s:
@@ -61,13 +61,13 @@ class Limits:
         self._calm_samples = self._calm_samples + 1 if can_control else 0
         if self._calm_samples >= _RECOVERY_SAMPLES:
             self.judge("recovery", not is_idle or may_test_meter, "still idle")
-        self._seen_samples = 0 if troubles & NO_GATEWAY else self._seen_samples + (self._calm_samples > 1)
+        self._seen_samples = 0 if disturbances & NO_GATEWAY else self._seen_samples + (self._calm_samples > 1)
         # Behind a stuck report, what flowed while the gateway could not watch cannot be known.
-        self._soc_is_hidden = Fault.SOC_STUCK in troubles and (
-            self._soc_is_hidden or bool(troubles & (NO_BATTERY | NO_GATEWAY))
+        self._soc_is_hidden = Fault.SOC_STUCK in disturbances and (
+            self._soc_is_hidden or bool(disturbances & (NO_BATTERY | NO_GATEWAY))
         )
         if can_control:
-            self._observe_control(plant, Upset.CURTAILED in troubles)
+            self._observe_control(plant, Upset.CURTAILED in disturbances)
         if can_control and not self._soc_is_hidden:
             self._observe_soc(plant)
 

@@ -48,8 +48,8 @@ class SteppedClock(Clock):
 
 
 def _run_gateway(clock_path: str, site_path: str, state_dir: str) -> None:
+    from gateway._daemon.control.loop import ControlLoop
     from gateway._daemon.daemon import run_until_signalled
-    from gateway._daemon.loop import ControlLoop
 
     clock, tick = SteppedClock(Path(clock_path), is_gateways=True), ControlLoop.tick
 

@@ -23,7 +23,7 @@ class Upset(StrEnum):
     CURTAILED = "curtailed"
 
 
-Trouble = Fault | Upset
+Disturbance = Fault | Upset
 NO_METER = frozenset({Fault.METER_DEAD, Fault.METER_FROZEN, Fault.METER_GARBAGE, Upset.METER_BROKER_KILLED})
 NO_BATTERY = frozenset({Fault.BATTERY_OFFLINE, Fault.BATTERY_RESTART})
 NO_GATEWAY = frozenset({Upset.GATEWAY_KILLED, Upset.GATEWAY_STOPPED})
@@ -35,22 +35,22 @@ _DAYS_APART = 4
 
 
 class Spell(NamedTuple):
-    trouble: Trouble
+    disturbance: Disturbance
     samples: range
     clock_error_s: float
 
 
 def draw_spells(days: float, seed: int) -> list[Spell]:
-    """Each trouble about every fourth day, and at least once. They overlap freely. The end is calm."""
+    """Each disturbance about every fourth day, and at least once. They overlap freely. The end is calm."""
     chance, samples = random.Random(seed), round(days * DAY_S / SAMPLE_S)
     spells = []
-    for trouble in (*Fault, *Upset):
-        last = samples // 3 if trouble in RESTARTS else samples * 19 // 20
-        longest_s = 2 * DAY_S if trouble in _LONG else HOUR_S if trouble in RESTARTS else 6 * HOUR_S
+    for disturbance in (*Fault, *Upset):
+        last = samples // 3 if disturbance in RESTARTS else samples * 19 // 20
+        longest_s = 2 * DAY_S if disturbance in _LONG else HOUR_S if disturbance in RESTARTS else 6 * HOUR_S
         longest = min(longest_s // SAMPLE_S, samples // 16)
-        shortest = 1 if trouble in RESTARTS or days > _DAYS_APART else longest // 2
+        shortest = 1 if disturbance in RESTARTS or days > _DAYS_APART else longest // 2
         for _ in range(max(round(days / _DAYS_APART), 1)):
             length = chance.randint(shortest, longest)
             first = chance.randint(10, last - length)
-            spells.append(Spell(trouble, range(first, first + length), chance.choice(_CLOCK_ERRORS_S)))
+            spells.append(Spell(disturbance, range(first, first + length), chance.choice(_CLOCK_ERRORS_S)))
     return spells

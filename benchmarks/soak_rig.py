@@ -10,7 +10,7 @@ from pathlib import Path
 
 from benchmarks.soak_checks import Limits, Rows
 from benchmarks.soak_clock import START_S, SteppedClock
-from benchmarks.soak_faults import NO_GATEWAY, Spell, Trouble, Upset
+from benchmarks.soak_faults import NO_GATEWAY, Disturbance, Spell, Upset
 from benchmarks.soak_machines import Disk, Process, mosquitto, wait_for
 from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S, write_history, write_site
 from firmware_bridge._twin.plant import Conditions, Fault, Plant
@@ -54,7 +54,7 @@ class Rig:
         )
         power, weather = write_history(folder, site, days)
         self._model, self._play = train_model(site, power, weather, START_S), play(power)
-        self.troubles: set[Trouble] = set()
+        self.disturbances: set[Disturbance] = set()
         self.clock = SteppedClock(folder / "clock")
         self.plant = _WatchedPlant(twin_hardware(site, watchdog_s=WATCHDOG_S), self._world, START_S)
         self._twin = Twin(site_layout(site, folder), self.plant, self.clock)
@@ -92,10 +92,10 @@ class Rig:
 
     def suffer(self, spells: list[Spell]) -> None:
         """From now on, these are wrong and nothing else."""
-        before, now = self.troubles, {spell.trouble for spell in spells}
+        before, now = self.disturbances, {spell.disturbance for spell in spells}
         with self._twin.now():
-            self.troubles = now
-        errors_s = [spell.clock_error_s for spell in spells if spell.trouble is Upset.CLOCK_WRONG]
+            self.disturbances = now
+        errors_s = [spell.clock_error_s for spell in spells if spell.disturbance is Upset.CLOCK_WRONG]
         self.clock.mislead_gateway(sum(errors_s))
         if now & NO_GATEWAY and self.gateway.pid:
             self.end_gateway(Upset.GATEWAY_KILLED in now, before)
@@ -118,29 +118,29 @@ class Rig:
 
     def sample(self) -> Status | None:
         """Let one meter period pass, and wait for all that the gateway has to do about it."""
-        plant, troubles = self.plant, self.troubles
-        is_polled = bool(self.gateway.pid) and Fault.BATTERY_OFFLINE not in troubles
-        has_broker = Upset.METER_BROKER_KILLED not in troubles
+        plant, disturbances = self.plant, self.disturbances
+        is_polled = bool(self.gateway.pid) and Fault.BATTERY_OFFLINE not in disturbances
+        has_broker = Upset.METER_BROKER_KILLED not in disturbances
         if has_broker:
             wait_for("the twin's broker", lambda: self._twin.wait_connected(1))
         self._pass_period(is_polled)
         status = None
-        if self.gateway.pid and has_broker and Fault.METER_DEAD not in troubles:
+        if self.gateway.pid and has_broker and Fault.METER_DEAD not in disturbances:
             status = self._send_sample(is_polled)
         else:
             self._twin.step()
         with self._twin.now():
-            self.limits.observe(plant, troubles, status is None or status.degradation == "idle")
+            self.limits.observe(plant, disturbances, status is None or status.degradation == "idle")
         return status
 
-    def end_gateway(self, by_force: bool, troubles: set[Trouble]) -> None:
+    def end_gateway(self, by_force: bool, disturbances: set[Disturbance]) -> None:
         if by_force:
             self.gateway.kill()
         else:
             code = self.gateway.terminate()
-            is_zero = self.plant.setpoint_kw == 0 or Fault.BATTERY_OFFLINE in troubles
+            is_zero = self.plant.setpoint_kw == 0 or Fault.BATTERY_OFFLINE in disturbances
             self.limits.judge("stop", is_zero and code == 0, f"code {code}, {self.plant.setpoint_kw} kW")
-        if by_force or Upset.DISK_FULL in troubles:
+        if by_force or Upset.DISK_FULL in disturbances:
             self.most_unsaved += len(self._unsure_s)
         self._unsure_s = []
         self.rows.note()
@@ -172,11 +172,13 @@ class Rig:
         self._twin.step()
         time.sleep(0.001)
         # An inverter that is restarting takes no setpoint.
-        is_deaf = Fault.BATTERY_RESTART in self.troubles
-        status = self.wait_status("a step", lambda now: now.steps > steps and (is_deaf or is_written(now)))
+        ignores_writes = Fault.BATTERY_RESTART in self.disturbances
+        status = self.wait_status(
+            "a step", lambda now: now.steps > steps and (ignores_writes or is_written(now))
+        )
         self.answered += 1
         now_s = time.monotonic()
-        if Upset.DISK_FULL in self.troubles:
+        if Upset.DISK_FULL in self.disturbances:
             self._unsure_s = [now_s] * len(self._unsure_s)
         self._unsure_s = [*(at_s for at_s in self._unsure_s if now_s - at_s < _COMMIT_WITHIN_S), now_s]
         return status
@@ -190,7 +192,7 @@ class Rig:
 
     def start_gateway(self) -> None:
         self.gateway.start()
-        self.disk.keep(Upset.DISK_FULL in self.troubles, self.gateway)
+        self.disk.keep(Upset.DISK_FULL in self.disturbances, self.gateway)
         self.wait_status("the gateway to start")
 
     def _on_the_clock(self, role: str, *arguments: object) -> Process:
@@ -200,5 +202,5 @@ class Rig:
     def _world(self, time_s: float) -> Conditions | None:
         conditions = self._play(time_s)
         return conditions and Conditions(
-            conditions.residual_kw, 300.0 if Upset.CURTAILED in self.troubles else None
+            conditions.residual_kw, 300.0 if Upset.CURTAILED in self.disturbances else None
         )

@@ -7,12 +7,12 @@ from typing import Protocol
 
 from msgspec import Struct
 
-from firmware_bridge._clock import Clock
-from firmware_bridge._commander import Commander
+from firmware_bridge._clock import Clock, patience_s
+from firmware_bridge._commander import SETPOINT_LIFE_S, Commander
+from firmware_bridge._fault_log import LinkHealth
 from firmware_bridge._layout import Layout
 from firmware_bridge._readings import Readings, Sample
 from firmware_bridge._settings import SETPOINT
-from firmware_bridge._trouble import LinkHealth
 from firmware_bridge._url import Broker
 
 _RELEASE_WAIT_S = 3.0
@@ -61,7 +61,8 @@ class Bridge:
         self._asked_kw = 0.0
         self._readings = Readings(layout.points, clock, self._pass_on)
         setpoint = None if read_only else layout.points.get(SETPOINT)
-        self._commander = Commander(setpoint, layout.control, clock) if setpoint else None
+        life_s = patience_s(clock, SETPOINT_LIFE_S)
+        self._commander = Commander(setpoint, layout.control, clock, life_s) if setpoint else None
         self._links = {name: self._make_link(name, layout) for name in layout.links}
         self._writer = self._links[setpoint.link] if setpoint else None
 
@@ -119,7 +120,7 @@ class Bridge:
             problems=self._readings.problems(),
             in_control=commander.in_control if commander else False,
             written_kw=commander.written_kw if commander else None,
-            write_problem=commander.trouble.problem if commander else None,
+            write_problem=commander.fault.problem if commander else None,
         )
 
     def _pass_on(self, name: str, sample: Sample) -> None:

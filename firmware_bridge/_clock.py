@@ -18,3 +18,8 @@ class Clock(Protocol):
 def real_s(clock: Clock, site_s: float) -> float:
     """How long to wait for `site_s` to pass on the clock."""
     return max(site_s / clock.speed, _SHORTEST_WAIT_S)
+
+
+def patience_s(clock: Clock, limit_s: float) -> float:
+    """A time limit on real work, in the clock's seconds. Threads and sockets do not speed up with a clock."""
+    return limit_s * max(clock.speed, 1)

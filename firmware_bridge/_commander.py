@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from firmware_bridge._clock import Clock
 from firmware_bridge._errors import BusyError, LinkError, RefusedError
+from firmware_bridge._fault_log import FaultLog
 from firmware_bridge._settings import SETPOINT, Control, Point, Step
-from firmware_bridge._trouble import Trouble
 
 Write = Callable[[Point, float], None]
 SETPOINT_LIFE_S = 5.0  # A setpoint that could not be sent for this long becomes zero.
@@ -21,14 +21,17 @@ class Commander:
     Only a new setpoint feeds the device's watchdog, so that it fires when the control loop stops.
     """
 
-    def __init__(self, setpoint: Point, control: Control, clock: Clock) -> None:
-        self.trouble = Trouble(SETPOINT)
+    def __init__(
+        self, setpoint: Point, control: Control, clock: Clock, setpoint_life_s: float = SETPOINT_LIFE_S
+    ) -> None:
+        self.fault = FaultLog(SETPOINT)
         self.in_control = False
         self.written_kw: float | None = None
         self.released = threading.Event()
         self._setpoint = setpoint
         self._control = control
         self._clock = clock
+        self._setpoint_life_s = setpoint_life_s
         self._lock = threading.Lock()
         self._wanted = False
         self._pending: tuple[float, float] | None = None  # The setpoint, and when it was asked for.
@@ -71,9 +74,9 @@ class Commander:
             self._flush_release(write)
             self._flush_setpoint(write)
         except (LinkError, RefusedError) as error:
-            self.trouble.report(f"not written: {error}")
+            self.fault.report(f"not written: {error}")
             raise
-        self.trouble.clear()
+        self.fault.clear()
 
     def _flush_release(self, write: Write) -> None:
         with self._lock:
@@ -102,8 +105,7 @@ class Commander:
         pending, now_s = self._pending, self._clock.monotonic_s()
         if pending is None:
             return
-        # In accelerated time, a thread switch alone can take site seconds.
-        setpoint_kw = pending[0] if now_s - pending[1] <= SETPOINT_LIFE_S * max(self._clock.speed, 1) else 0.0
+        setpoint_kw = pending[0] if now_s - pending[1] <= self._setpoint_life_s else 0.0
         if now_s - self._flushed_s >= (self._control.watchdog_s or math.inf):
             self.forget_device()
         if not self.in_control:

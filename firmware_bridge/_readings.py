@@ -6,8 +6,8 @@ from collections.abc import Callable
 from msgspec import Struct
 
 from firmware_bridge._clock import Clock
+from firmware_bridge._fault_log import FaultLog
 from firmware_bridge._settings import SIGNAL, Point
-from firmware_bridge._trouble import Trouble
 
 
 class Sample(Struct, frozen=True):
@@ -30,21 +30,21 @@ class Readings:
         self._clock = clock
         self._listener = listener
         self._latest: dict[str, Sample] = {}
-        self._troubles = {name: Trouble(name) for name in points}
-        self._listener_trouble = Trouble("handling a sample")
+        self._faults = {name: FaultLog(name) for name in points}
+        self._listener_fault = FaultLog("handling a sample")
 
     def latest(self, name: str) -> Sample | None:
         return self._latest.get(name)
 
     def problems(self) -> dict[str, str]:
-        return {name: problem for name, trouble in self._troubles.items() if (problem := trouble.problem)}
+        return {name: problem for name, fault in self._faults.items() if (problem := fault.problem)}
 
     def put(self, name: str, value: float, time_s: float | None = None) -> None:
         point = self._points[name]
         low = -math.inf if point.min is None else point.min
         high = math.inf if point.max is None else point.max
         if low <= value <= high or (name == SIGNAL and value == math.inf):
-            self._troubles[name].clear()
+            self._faults[name].clear()
             # A BMS may report a little past empty or full.
             value = min(max(value, 0.0), 1.0) if name == "soc" else value + 0.0
             self._keep(name, Sample(value, self._clock.monotonic_s(), time_s))
@@ -63,11 +63,11 @@ class Readings:
 
     def note(self, name: str, problem: str) -> None:
         """Say why no sample came. The last one ages."""
-        self._troubles[name].report(problem)
+        self._faults[name].report(problem)
 
     def _keep(self, name: str, sample: Sample) -> None:
         self._latest[name] = sample
         try:
             self._listener(name, sample)
         except Exception as error:  # The link must live on, to carry the zero that follows.
-            self._listener_trouble.report(repr(error))
+            self._listener_fault.report(repr(error))

@@ -39,10 +39,10 @@ def libraries(role: str) -> None:
 
 
 def site(path: str) -> None:
-    """Wire the daemon's parts as `run` would, and start none: no link is opened."""
+    """Wire the daemon's services as `run` would, and start none: no link is opened."""
     from gateway._core.clock import Clock
     from gateway._daemon.clock_trust import SiteClock
-    from gateway._daemon.services import Parts
+    from gateway._daemon.services import Services
     from gateway._site.load import load_site
 
     site_file = Path(path)
@@ -59,7 +59,7 @@ def site(path: str) -> None:
             raise InputError(f"{path} names {name}, which cannot be read. Put it beside the site file.")
     with tempfile.TemporaryDirectory() as state_dir:
         try:
-            Parts(loaded, site_file.parent, Path(state_dir), SiteClock(Clock(), operator_trusts=False))
+            Services(loaded, site_file.parent, Path(state_dir), SiteClock(Clock(), operator_trusts=False))
         except (InputError, BridgeError) as error:
             raise InputError(f"{path}: {error}") from None
     print(f"{loaded.name}, in {loaded.control.mode} mode")

@@ -6,12 +6,12 @@ import time
 from firmware_bridge._clock import Clock, real_s
 from firmware_bridge._commander import Commander
 from firmware_bridge._errors import LinkError, NoValueError, RefusedError
+from firmware_bridge._fault_log import FaultLog, LinkHealth
 from firmware_bridge._layout import Layout
 from firmware_bridge._modbus.bus import Bus
 from firmware_bridge._modbus.unit import Outcome, Unit
 from firmware_bridge._readings import Readings
 from firmware_bridge._settings import Point
-from firmware_bridge._trouble import LinkHealth, Trouble
 from firmware_bridge._url import ModbusRtu
 
 _METER = "grid_kw"
@@ -63,7 +63,7 @@ class ModbusLink:
         self._clock = clock
         self._bus = Bus(link)
         self._units: dict[int, Unit] = {}
-        self._trouble = Trouble(f"link {name}")
+        self._fault = FaultLog(f"link {name}")
         self._connected = self._stopping = False
         self._write_back_off = _BackOff(clock)
         self._written_units: set[int] = set()
@@ -93,7 +93,7 @@ class ModbusLink:
         self._wake.set()
 
     def health(self) -> LinkHealth:
-        return LinkHealth(self._connected, self._trouble.problem, self._trouble.count)
+        return LinkHealth(self._connected, self._fault.problem, self._fault.count)
 
     def _run(self) -> None:
         while not self._stopping:
@@ -104,7 +104,7 @@ class ModbusLink:
                     if poll.due_s <= time.monotonic() and not self._stopping:
                         self._read(poll)
             except Exception as error:  # Nothing may end this thread: the zero goes through it.
-                self._trouble.report(f"failed: {error!r}")
+                self._fault.report(f"failed: {error!r}")
                 self._bus.close()
                 time.sleep(_RETRY_S[0])
             due_s = [poll.due_s for poll in self._polls]
@@ -183,11 +183,11 @@ class ModbusLink:
     def _answered(self) -> None:
         if not any(poll.problem for poll in self._polls):
             self._connected = True
-            self._trouble.clear()
+            self._fault.clear()
 
     def _lose(self, unit: int, error: LinkError) -> None:
         self._connected = False
-        self._trouble.report(str(error))
+        self._fault.report(str(error))
         self._unit(unit).forget()
         if self._commander and unit in self._written_units:
             self._commander.forget_device()

@@ -15,7 +15,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from firmware_bridge._errors import BridgeError
-from firmware_bridge._trouble import LinkHealth, Trouble
+from firmware_bridge._fault_log import FaultLog, LinkHealth
 from firmware_bridge._url import Broker, parse_broker
 
 _RETRY_S = (0.5, 5.0)  # It doubles from the first to the second.
@@ -78,8 +78,8 @@ class MqttClient:
         self._max_payload_bytes = max_payload_bytes
         self._keepalive_s = keepalive_s
         self._on_connect = on_connect
-        self._trouble = Trouble(f"{name} ({broker.host}:{broker.port})")
-        self._message_trouble = Trouble(name)
+        self._fault = FaultLog(f"{name} ({broker.host}:{broker.port})")
+        self._message_fault = FaultLog(name)
         self._lock = threading.Lock()
         self._subscriptions: dict[str, tuple[int, list[Handler]]] = {}
         self._unconfirmed: dict[int | None, str] = {}
@@ -121,11 +121,11 @@ class MqttClient:
 
     @property
     def problem(self) -> str | None:
-        return self._trouble.problem
+        return self._fault.problem
 
     def health(self) -> LinkHealth:
         # Until its subscriptions are confirmed, a link still misses messages.
-        return LinkHealth(self._ready.is_set(), self.problem, self._trouble.count)
+        return LinkHealth(self._ready.is_set(), self.problem, self._fault.count)
 
     def wait_connected(self, timeout_s: float) -> bool:
         """Wait until the broker has answered the connection and every subscription."""
@@ -157,9 +157,9 @@ class MqttClient:
 
     def _connected(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
         if reason.is_failure:
-            self._trouble.report(f"the broker refused the connection ({reason}). Check the credentials")
+            self._fault.report(f"the broker refused the connection ({reason}). Check the credentials")
             return
-        self._trouble.clear()
+        self._fault.clear()
         with self._lock:
             self._online = True
             self._unconfirmed = {
@@ -176,20 +176,20 @@ class MqttClient:
         with self._lock:
             topic = self._unconfirmed.pop(mid, "")
             if any(reason.is_failure for reason in reasons):
-                self._trouble.report(f"the broker refused the subscription to {topic}. Check its access list")
+                self._fault.report(f"the broker refused the subscription to {topic}. Check its access list")
             if not self._unconfirmed:
                 self._ready.set()
 
     def _failed(self, _client: Client, _data: Any) -> None:
         error = self.paho.connect_error
-        self._trouble.report(f"cannot connect: {error and (error.strerror or error)}")
+        self._fault.report(f"cannot connect: {error and (error.strerror or error)}")
 
     def _disconnected(self, *_: Any) -> None:
         was_online = self._online
         self._go_offline()
         if not self._stopping and (was_online or not self.problem):
             hint = "" if was_online else " before it was accepted. Check the port, TLS and certificates"
-            self._trouble.report(f"the connection was lost{hint}")
+            self._fault.report(f"the connection was lost{hint}")
 
     def _go_offline(self) -> None:
         self._online = False
@@ -201,7 +201,7 @@ class MqttClient:
         except UnicodeDecodeError:
             return
         if len(message.payload) > self._max_payload_bytes:
-            self._message_trouble.report(
+            self._message_fault.report(
                 f"dropped a message of over {self._max_payload_bytes} bytes on {message.topic!r}"
             )
             return
@@ -217,7 +217,7 @@ class MqttClient:
         try:
             callback(*arguments)
         except Exception as error:  # It would end paho's thread, and all reconnecting with it.
-            self._message_trouble.report(f"a handler failed: {error!r}")
+            self._message_fault.report(f"a handler failed: {error!r}")
 
 
 def _lasting_id(user: str, will_topic: str) -> str:

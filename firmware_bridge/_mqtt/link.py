@@ -7,12 +7,12 @@ from contextlib import suppress
 from firmware_bridge._clock import Clock
 from firmware_bridge._commander import Commander
 from firmware_bridge._errors import LinkError, NoValueError
+from firmware_bridge._fault_log import LinkHealth
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
 from firmware_bridge._mqtt.payload import format_payload, parse_payload
 from firmware_bridge._readings import Readings
 from firmware_bridge._settings import SIGNAL, Point, several
-from firmware_bridge._trouble import LinkHealth
 
 _FROZEN_AFTER_S = 2.0  # Timestamps in whole seconds repeat for a while on a fast meter.
 _PHASES_WITHIN_S = 5.0

@@ -6,8 +6,14 @@ from gateway._control.corridor import Corridor
 from gateway._control.decide import Decision
 from gateway._control.measurement import Measurement
 from gateway._core.time import HOUR_S
+from gateway._site.site import Site
 
-LONGEST_BOOKED_S = 300.0  # Live, nothing is booked across a longer silence of the meter.
+_LONGEST_BOOKED_S = 300.0
+
+
+def longest_booked_s(site: Site) -> float:
+    """Live, nothing is booked across a longer silence of the meter."""
+    return max(_LONGEST_BOOKED_S, site.control.stale_after_s)
 
 
 class StepRecord(Struct, frozen=True, kw_only=True):

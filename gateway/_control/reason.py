@@ -38,3 +38,9 @@ class Reason(StrEnum):
     STORING_SURPLUS = "storing_surplus", "Storing surplus"
     PRELOADING = "preloading", "Pre-loading the inverter ahead of a lull"
     BALANCED = "balanced", "Nothing to store or cover"
+
+
+# The battery rests for these, whatever the site needs.
+IDLE_REASONS = frozenset(
+    {Reason.STARTING, Reason.STOPPING, Reason.PAUSED, Reason.FAULT, Reason.STALE, Reason.IMPLAUSIBLE}
+)

@@ -1,4 +1,20 @@
-"""Whether the wall clock can be believed. A board without a clock chip boots hours in the past."""
+"""Whether the wall clock can be believed. A board without a clock chip boots hours in the past.
+
+A reference clock is the host's or the meter's. The first row that applies gives the time source:
+
+    Evidence                                                  Time source
+    the site file says so                                     operator
+    the kernel is synchronised                                ntp
+    a reference clock agrees with ours                        host, meter
+    ours is earlier than a time that was trusted before       doubtful
+    a clock chip agrees with ours                             rtc
+    the machine keeps no time while it is off                 doubtful
+    ours has just jumped                                      doubtful
+    otherwise: a PC or virtual machine, given the time        machine
+
+In a doubtful case, the time of a reference clock is adopted if that clock runs steadily and is not behind
+ours: a board that has lost time is always late, never early.
+"""
 
 import logging
 import threading
@@ -13,32 +29,30 @@ from msgspec import Struct
 from gateway._core.clock import Clock
 from gateway._core.time import format_time
 
-_AGREES_S = 60.0  # Plans come in quarter-hours.
-_JUMP_S = 60.0
-_STEADY_S = 600.0  # After a jump that nothing vouches for.
-_WITNESS_STEADY_S = 10.0
+_AGREES_S = 60.0  # Plans come in quarter-hours, so a minute's error costs little.
+_JUMP_S = 60.0  # A smaller step is a correction, and keeps the trust.
+_STEADY_S = 600.0  # After an unconfirmed jump: time for a time server to answer, or for a second jump.
+_REFERENCE_STEADY_S = 10.0  # Long enough to tell a running clock from a timestamp that is stuck.
 _TIME_ERROR = 5  # What adjtimex(2) returns while the clock is not synchronised.
 _log = logging.getLogger(__name__)
 
 
-class Machine(Struct, frozen=True):
+class MachineClock(Struct, frozen=True):
     """What the operating system says of its clock."""
 
-    voucher: str | None = None  # "ntp" or "rtc".
-    forgets_time: bool = (
-        False  # A bare board, where a PC, a virtual machine or a container is given the time.
-    )
+    time_source: str | None = None  # "ntp" or "rtc".
+    forgets_time: bool = False  # A bare board. A PC, virtual machine or container is given the time.
 
 
-def inspect_machine(root: Path = Path("/")) -> Machine:
+def inspect_machine(root: Path = Path("/")) -> MachineClock:
     """The time is read for real here: this is about the machine, whatever clock the daemon runs on."""
     if (root / "run/systemd/timesync/synchronized").exists() or (root == Path("/") and _kernel_is_synced()):
-        return Machine("ntp")
+        return MachineClock("ntp")
     with suppress(OSError, ValueError):
         # A clock chip that has no battery starts in 1970, and so disagrees with the time restored from disk.
         if abs(int((root / "sys/class/rtc/rtc0/since_epoch").read_text()) - time.time()) <= _AGREES_S:
-            return Machine("rtc")
-    return Machine(forgets_time=(root / "sys/firmware/devicetree/base").exists())
+            return MachineClock("rtc")
+    return MachineClock(forgets_time=(root / "sys/firmware/devicetree/base").exists())
 
 
 def _kernel_is_synced() -> bool:
@@ -51,7 +65,7 @@ def _kernel_is_synced() -> bool:
         return False
 
 
-class _Witness(Struct, frozen=True):
+class _ReferenceClock(Struct, frozen=True):
     """Another clock, as its distance from our monotonic one, which a jump of our wall clock leaves valid."""
 
     offset_s: float
@@ -60,18 +74,18 @@ class _Witness(Struct, frozen=True):
 
 
 class SiteClock(Clock):
-    """The clock that all services share: the machine's, corrected by a witness where the machine has none."""
+    """The clock that all services share: the machine's, or a reference clock's if that is doubtful."""
 
     def __init__(
-        self, base: Clock, operator_trusts: bool, inspect: Callable[[], Machine] = inspect_machine
+        self, base: Clock, operator_trusts: bool, inspect: Callable[[], MachineClock] = inspect_machine
     ) -> None:
         self.speed = base.speed
-        self.voucher: str | None = None  # None while the clock is doubtful.
-        self.doubt = "nothing has vouched for it yet"
+        self.time_source: str | None = None  # None while the clock is doubtful.
+        self.doubt = "no time source has confirmed it yet"
         self.latest_trusted_s = 0.0  # Kept across restarts: time cannot be earlier than this.
         self._base, self._operator_trusts, self._inspect = base, operator_trusts, inspect
-        self._machine, self._inspected_s = Machine(), -inf
-        self._witnesses: dict[str, _Witness] = {}
+        self._machine, self._inspected_s = MachineClock(), -inf
+        self._references: dict[str, _ReferenceClock] = {}
         self._adopted_s: float | None = None
         self._offset_s = base.now_s() - base.monotonic_s()
         self._jumped_s = -inf
@@ -86,30 +100,30 @@ class SiteClock(Clock):
 
     def is_trusted(self) -> bool:
         """False from the instant of a jump, even before `review` has seen it."""
-        return self.voucher is not None and abs(self._present_offset_s() - self._offset_s) <= _JUMP_S
+        return self.time_source is not None and abs(self._present_offset_s() - self._offset_s) <= _JUMP_S
 
-    def witness(self, name: str, their_s: float) -> None:
+    def note_reference(self, name: str, their_s: float) -> None:
         """A meter or the host has just said what time it is."""
         at_s = self.monotonic_s()
-        offset_s, before = their_s - at_s, self._witnesses.get(name)
-        if before and abs(offset_s - before.offset_s) <= _WITNESS_STEADY_S / 2:
-            self._witnesses[name] = _Witness(before.offset_s, before.since_s, at_s)
+        offset_s, before = their_s - at_s, self._references.get(name)
+        if before and abs(offset_s - before.offset_s) <= _REFERENCE_STEADY_S / 2:
+            self._references[name] = _ReferenceClock(before.offset_s, before.since_s, at_s)
         else:
-            self._witnesses[name] = _Witness(offset_s, at_s, at_s)
+            self._references[name] = _ReferenceClock(offset_s, at_s, at_s)
 
     def review(self) -> bool:
         """Weigh the evidence again, and say whether the clock has jumped since the last time."""
         with self._lock:
             at_s = self.monotonic_s()
             moved = abs(self._present_offset_s() - self._offset_s) > _JUMP_S
-            if moved or at_s - self._inspected_s >= (60 if self.voucher else 5) * self.speed:
+            if moved or at_s - self._inspected_s >= (60 if self.time_source else 5) * self.speed:
                 self._machine, self._inspected_s = self._inspect(), at_s
             if moved:
                 self._jumped_s = at_s
-            voucher = self._find_voucher(at_s)
+            time_source = self._find_time_source(at_s)
             offset_s = self._present_offset_s()
-            jump_s, self._offset_s, self.voucher = offset_s - self._offset_s, offset_s, voucher
-            if voucher:
+            jump_s, self._offset_s, self.time_source = offset_s - self._offset_s, offset_s, time_source
+            if time_source:
                 self.latest_trusted_s = self.now_s()
         if abs(jump_s) > _JUMP_S:
             _log.warning("The clock jumped by %+.0f s, to %s.", jump_s, format_time(self.now_s()))
@@ -118,32 +132,35 @@ class SiteClock(Clock):
     def _present_offset_s(self) -> float:
         return self.now_s() - self.monotonic_s()
 
-    def _find_voucher(self, at_s: float) -> str | None:
+    def _find_time_source(self, at_s: float) -> str | None:
         machine = self._machine
-        if self._operator_trusts or machine.voucher == "ntp":
+        if self._operator_trusts or machine.time_source == "ntp":
             self._adopted_s = None
             return "operator" if self._operator_trusts else "ntp"
-        witnesses = dict(self._witnesses)
-        for name, witness in witnesses.items():
-            if abs(witness.offset_s - self._present_offset_s()) <= _AGREES_S:
+        references = dict(self._references)
+        for name, reference in references.items():
+            if abs(reference.offset_s - self._present_offset_s()) <= _AGREES_S:
                 return name
         if self.now_s() < self.latest_trusted_s - _AGREES_S:
             self.doubt = f"it is earlier than {format_time(self.latest_trusted_s)}, which has already passed"
-        elif machine.voucher and self._adopted_s is None:
-            return machine.voucher
+        elif machine.time_source and self._adopted_s is None:
+            return machine.time_source
         elif machine.forgets_time:
             self.doubt = "this machine keeps no time while it is off, and has no time server"
         elif at_s - self._jumped_s < _STEADY_S:
             self.doubt = "it has just jumped"
         elif self._adopted_s is None:
             return "machine"
-        return self._adopt(witnesses, at_s)
+        return self._adopt(references, at_s)
 
-    def _adopt(self, witnesses: dict[str, _Witness], at_s: float) -> str | None:
-        """Take the time of a witness whose clock runs, and is not known to be wrong itself."""
-        for name, witness in sorted(witnesses.items()):  # The host before the meter.
-            runs = witness.last_s - witness.since_s >= _WITNESS_STEADY_S
-            if runs and at_s + witness.offset_s >= max(self.latest_trusted_s, self._base.now_s()) - _AGREES_S:
-                self._adopted_s = witness.offset_s
+    def _adopt(self, references: dict[str, _ReferenceClock], at_s: float) -> str | None:
+        """Take the time of a reference clock that runs, and is not known to be wrong itself."""
+        for name, reference in sorted(references.items()):  # The host before the meter.
+            runs = reference.last_s - reference.since_s >= _REFERENCE_STEADY_S
+            if (
+                runs
+                and at_s + reference.offset_s >= max(self.latest_trusted_s, self._base.now_s()) - _AGREES_S
+            ):
+                self._adopted_s = reference.offset_s
                 return name
         return None

@@ -16,16 +16,17 @@ from msgspec.structs import replace
 from gateway import __version__
 from gateway._control.decide import ControlState
 from gateway._core.clock import Clock
-from gateway._core.errors import InputError
+from gateway._core.errors import InputError, SiteKeyError
 from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
-from gateway._daemon.clock_trust import Machine, SiteClock, inspect_machine
+from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
+from gateway._daemon.control.persisted import PERSISTED_KEY, PersistedState
+from gateway._daemon.diagnosis import diagnose
 from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
-from gateway._daemon.loop import Memory
-from gateway._daemon.monitor import find_troubles, take_status
-from gateway._daemon.savings import PeriodTotals, read_period_totals
-from gateway._daemon.services import Parts
+from gateway._daemon.monitor import take_status
+from gateway._daemon.savings import PeriodTotals, read_totals
+from gateway._daemon.services import Services
 from gateway._daemon.systemd import Notifier
 from gateway._site.load import load_site
 from gateway._site.site import Site
@@ -36,7 +37,6 @@ from gateway._ui.status import Status
 if TYPE_CHECKING:
     from gateway._ui.web.service import WebService
 
-_MEMORY_KEY = "daemon.memory"
 # These are real seconds: they pace work, and decide nothing.
 _TICK_S = 0.1
 _CHORES_S = 0.25
@@ -55,7 +55,7 @@ class Daemon:
         site_dir: Path,
         state_dir: Path,
         clock: Clock,
-        inspect: Callable[[], Machine] = inspect_machine,
+        inspect: Callable[[], MachineClock] = inspect_machine,
     ) -> None:
         self._site, self._site_dir, self._state_dir = site, site_dir, state_dir.absolute()
         self._clock = SiteClock(clock, site.control.clock == "trusted", inspect)
@@ -65,7 +65,7 @@ class Daemon:
         self._exits = ExitStack()
         self._totals = PeriodTotals()
         self._web: WebService | None = None
-        self._troubles: dict[str, str] = {}  # The daemon's own.
+        self._own_alarms: dict[str, str] = {}  # Messages by code.
         self._due_s: dict[str, float] = {}
         self._was: dict[str, object] = {"paused": False, "curtailed": False}
 
@@ -77,8 +77,8 @@ class Daemon:
     def __enter__(self) -> Self:
         with ExitStack() as exits:
             exits.enter_context(sole_instance(self._state_dir))
-            self.parts = Parts(self._site, self._site_dir, self._state_dir, self._clock)
-            self._alarms = Alarms(self._clock, self.parts.tell)
+            self.services = Services(self._site, self._site_dir, self._state_dir, self._clock)
+            self._alarms = Alarms(self._clock, self.services.events.record)
             self._start(exits)
             self._exits = exits.pop_all()
         return self
@@ -89,20 +89,22 @@ class Daemon:
 
     def status(self) -> Status:
         started_s = self._clock.now_s() - (self._clock.monotonic_s() - self._started_s)
-        return take_status(self.parts, started_s, self._totals, self._alarms.standing)
+        return take_status(self.services, started_s, self._totals, self._alarms.standing)
 
     def _start(self, exits: ExitStack) -> None:
-        """Parts stop in the reverse order: control first, the store after all that write to it."""
-        parts = self.parts
-        parts.recorder.start()
-        exits.callback(parts.recorder.stop)
-        if parts.uplink:  # It sends the last rows, which it can only while the store is open.
-            exits.callback(parts.uplink.stop)
+        """Services stop in the reverse order: control first, the store after all that write to it."""
+        services = self.services
+        services.recorder.start()
+        exits.callback(services.recorder.stop)
+        if services.uplink:  # It sends the last rows, which it can only while the store is open.
+            exits.callback(services.uplink.stop)
         self._restore()
-        parts.tell("started", f"gridkeel {__version__} started in {self._site.control.mode} mode.")
-        exits.callback(self._say_goodbye)
+        services.events.record(
+            "started", f"gridkeel {__version__} started in {self._site.control.mode} mode."
+        )
+        exits.callback(self._save_last_state)
         exits.callback(self._stop_page)
-        for service in (parts.feeds, parts.models, parts.planning):
+        for service in (services.feeds, services.models, services.planning):
             exits.callback(service.stop)
             service.start()
         answers = StatusSocket(self._state_dir, self.status)
@@ -110,45 +112,45 @@ class Daemon:
         try:
             answers.start()
         except OSError as error:
-            self._troubles["status"] = f"`gridkeel status` cannot reach the gateway: {error}"
+            self._own_alarms["status"] = f"`gridkeel status` cannot reach the gateway: {error}"
         exits.callback(self._stop_threads)
-        exits.callback(parts.loop.stop)
+        exits.callback(services.loop.stop)
         self._threads = [
-            threading.Thread(target=self._keep_time, name="timer", daemon=True),
-            threading.Thread(target=self._keep_house, name="chores", daemon=True),
+            threading.Thread(target=self._run_timer, name="timer", daemon=True),
+            threading.Thread(target=self._run_chores, name="chores", daemon=True),
         ]
-        parts.loop.bridge.start()
+        services.loop.bridge.start()
         self._threads[0].start()
-        if parts.uplink:
-            parts.uplink.start()
+        if services.uplink:
+            services.uplink.start()
         self._serve_page()
         self._threads[1].start()
         self._notifier.send("READY=1")
 
     def _restore(self) -> None:
-        parts, site = self.parts, self._site
-        memory = parts.recorder.recall(_MEMORY_KEY, Memory) or Memory()
-        self._clock.latest_trusted_s = memory.trusted_s
+        services, site = self.services, self._site
+        persisted = services.recorder.recall(PERSISTED_KEY, PersistedState) or PersistedState()
+        self._clock.latest_trusted_s = persisted.trusted_s
         self._clock.review()
-        self._read_period_totals()
-        is_new_mode = memory.mode != site.control.mode
+        self._read_totals()
+        is_new_mode = persisted.mode != site.control.mode
         if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
-            memory = replace(memory, state=ControlState(), energy_kwh=None)
-        parts.planning.restore()
-        parts.loop.paused = is_paused(self._state_dir)
-        parts.loop.restore(memory)
+            persisted = replace(persisted, state=ControlState(), energy_kwh=None)
+        services.planning.restore()
+        services.loop.paused = is_paused(self._state_dir)
+        services.loop.restore(persisted)
         # The site file may have been given a billed peak since the last run.
-        parts.loop.raise_peak(
+        services.loop.raise_peak(
             self._totals.peak_kw if is_new_mode else stated_peak_kw(site, self._clock.now_s())
         )
 
     def _mend_peak(self) -> None:
         """A clock that strayed into a later billing period has wiped the peak. The database still has it."""
-        counted_until_s = self.parts.loop.memory().state.demand.period_end_s
+        counted_until_s = self.services.loop.persisted().state.demand.period_end_s
         end_s = billing_period(self._clock.now_s(), self._site.zone, self._site.tariff.demand_period)[1]
         if self._clock.is_trusted() and counted_until_s > end_s:
-            self._read_period_totals()
-            self.parts.loop.raise_peak(self._totals.peak_kw, afresh=True)
+            self._read_totals()
+            self.services.loop.raise_peak(self._totals.peak_kw, afresh=True)
 
     def _stop_page(self) -> None:
         if self._web:
@@ -160,20 +162,20 @@ class Daemon:
             if thread.is_alive():
                 thread.join(5)
 
-    def _say_goodbye(self) -> None:
-        self.parts.tell("stopped", "gridkeel stopped.")
-        self.parts.recorder.remember(_MEMORY_KEY, self.parts.loop.memory())
-        self.parts.recorder.flush(5)
-        self._read_period_totals()
+    def _save_last_state(self) -> None:
+        self.services.events.record("stopped", "gridkeel stopped.")
+        self.services.recorder.remember(PERSISTED_KEY, self.services.loop.persisted())
+        self.services.recorder.flush(5)
+        self._read_totals()
         save_status(self._state_dir, self.status())
 
-    def _keep_time(self) -> None:
+    def _run_timer(self) -> None:
         """This thread touches no disk. A step that hangs holds it up too, and so starves the watchdog."""
         while not self._stopping.wait(max(_TICK_S / self._clock.speed, 0.02)):
-            self.parts.loop.tick()
+            self.services.loop.tick()
             self._notifier.feed_watchdog()
 
-    def _keep_house(self) -> None:
+    def _run_chores(self) -> None:
         while True:
             try:
                 self._do_chores()
@@ -183,41 +185,43 @@ class Daemon:
                 return
 
     def _do_chores(self) -> None:
-        parts = self.parts
-        parts.loop.paused = is_paused(self._state_dir)
+        services = self.services
+        services.loop.paused = is_paused(self._state_dir)
         if self._clock.review():
-            parts.tell("clock_jumped", "The clock jumped.", "warning")
-            parts.planning.request()
+            services.events.record("clock_jumped", "The clock jumped.", "warning")
+            services.plans.request_new()
         self._mend_peak()
         self._note_changes()
-        self._alarms.update(find_troubles(parts) | self._troubles)
+        self._alarms.update(diagnose(services) | self._own_alarms)
         if self._is_due("snapshot", _SNAPSHOT_S):
             save_status(self._state_dir, self.status())
         if self._is_due("totals", _TOTALS_S):
-            self._read_period_totals()
-        if "web" in self._troubles:
+            self._read_totals()
+        if "web" in self._own_alarms:
             self._serve_page()
 
     def _note_changes(self) -> None:
-        parts, memory = self.parts, self.parts.loop.memory()
-        decision = parts.loop.turn.decision
-        is_weighty = self._has_changed("kept", (memory.export_limit_kw is None, memory.state.demand.peak_kw))
-        parts.recorder.remember(_MEMORY_KEY, memory, soon=is_weighty)
-        if self._has_changed("paused", parts.loop.paused):
-            name = "paused" if parts.loop.paused else "resumed"
+        services, persisted = self.services, self.services.loop.persisted()
+        decision = services.loop.snapshot.decision
+        is_urgent = self._has_changed(
+            "kept", (persisted.export_limit_kw is None, persisted.state.demand.peak_kw)
+        )
+        services.recorder.remember(PERSISTED_KEY, persisted, soon=is_urgent)
+        if self._has_changed("paused", services.loop.paused):
+            name = "paused" if services.loop.paused else "resumed"
             self._announce(name, f"Control is {name}.")
         if self._has_changed("curtailed", decision.curtailed):
             if decision.curtailed:
-                self._announce("curtailed", f"Export is limited to {memory.export_limit_kw or 0:g} kW.")
+                self._announce("curtailed", f"Export is limited to {persisted.export_limit_kw or 0:g} kW.")
             else:
                 self._announce("curtailment_over", "The curtailment is over.")
-                parts.planning.request()
+                services.plans.request_new()
         if self._has_changed("reason", decision.reason):
             self._notifier.send(f"STATUS={decision.reason.words}")
 
     def _announce(self, name: str, message: str) -> None:
         _log.info("%s", message)
-        self.parts.tell(name, message)
+        self.services.events.record(name, message)
 
     def _has_changed(self, name: str, value: object) -> bool:
         before, self._was[name] = self._was.get(name), value
@@ -229,10 +233,10 @@ class Daemon:
             self._due_s[name] = time.monotonic() + every_s
         return is_due
 
-    def _read_period_totals(self) -> None:
+    def _read_totals(self) -> None:
         began_s = time.monotonic()
         with suppress(InputError), open_reader(self._state_dir) as reader:
-            self._totals = read_period_totals(
+            self._totals = read_totals(
                 reader, self._clock.now_s(), shadow=self._site.control.mode == "shadow"
             )
         # Late in the year it takes longer, and is done more seldom.
@@ -250,14 +254,14 @@ class Daemon:
                 self._state_dir,
                 self._clock,
                 self.status,
-                self.parts.planning.followed,
+                self.services.plans.followed,
             )
             web.start()
         except Exception as error:  # Whatever keeps the page away, control goes on.
-            self._troubles["web"] = f"The page is not served: {error}"
+            self._own_alarms["web"] = f"The page is not served: {error}"
         else:
             self._web = web
-            self._troubles.pop("web", None)
+            self._own_alarms.pop("web", None)
             _log.info("The page is at %s", web.url)
 
 
@@ -273,10 +277,8 @@ def run_until_signalled(site_path: Path, state_dir: Path, clock: Clock) -> None:
     with daemon_logging(), ExitStack() as running:
         try:
             running.enter_context(Daemon(site, site_path.resolve().parent, state_dir, clock))
-        except InputError as error:
-            if str(error).startswith("["):
-                raise InputError(f"{site_path}: {error}") from None
-            raise
+        except SiteKeyError as error:
+            raise InputError(f"{site_path}: {error}") from None
         _log.info("Running %s in %s mode.", site.name, site.control.mode)
         while not signalled:
             time.sleep(_TICK_S)

@@ -9,7 +9,7 @@ from firmware_bridge._errors import BridgeError
 from firmware_bridge._layout import Bounds, Layout, lay_out
 from firmware_bridge._readings import Sample
 from gateway._core.clock import Clock
-from gateway._core.errors import InputError
+from gateway._core.errors import SiteKeyError
 from gateway._site.site import Site
 
 
@@ -18,7 +18,7 @@ def site_layout(site: Site, folder: Path = Path()) -> Layout:
     try:
         return lay_out(site.links, site.points, site.devices, folder, _plausible(site))
     except BridgeError as error:
-        raise InputError(str(error)) from None
+        raise SiteKeyError(str(error)) from None
 
 
 def site_bridge(
@@ -35,7 +35,7 @@ def site_bridge(
     try:
         return Bridge(layout, clock, read_only=read_only, on_grid=on_grid, on_sample=on_sample)
     except BridgeError as error:
-        raise InputError(f"[links]: {error}") from None
+        raise SiteKeyError(f"[links]: {error}") from None
 
 
 def _plausible(site: Site) -> Bounds:

@@ -1,18 +1,18 @@
-"""Look over all parts, for the status and the alarms. Nothing here waits or touches the disk."""
+"""Look over all services for the status. Nothing here waits or touches the disk."""
 
 from math import isfinite
 
 from gateway import __version__
 from gateway._control.follow import import_limit_kw
+from gateway._control.reason import IDLE_REASONS
 from gateway._core.time import format_time
-from gateway._daemon.loop import IDLE_REASONS
 from gateway._daemon.savings import PeriodTotals
-from gateway._daemon.services import Parts
+from gateway._daemon.services import Services
 from gateway._store.health import StoreHealth
 from gateway._ui.status import (
-    DEGRADATION_WORDS,
+    FALLBACK_WORDS,
     Alarm,
-    Degradation,
+    FallbackLevel,
     FeedStatus,
     LinkStatus,
     ModelStatus,
@@ -24,63 +24,43 @@ from gateway._ui.status import (
 )
 
 
-def find_troubles(parts: Parts) -> dict[str, str]:
-    """Alarm messages by code."""
-    bridge, uplink = parts.loop.bridge.health(), parts.uplink.health() if parts.uplink else None
-    down = (f"{name}: {link.problem}" for name, link in bridge.links.items() if link.problem)
-    bad = (f"{name}: {problem}" for name, problem in bridge.problems.items() if name != "grid_kw")
-    failed = (f"{feed.name}: {feed.error}" for feed in parts.feeds.health().feeds if feed.error)
-    doubt = f"No plan is followed, because the clock is doubtful: {parts.clock.doubt}."
-    messages = {
-        "link": "; ".join(down),
-        "point": "; ".join(bad),
-        "setpoint_not_written": bridge.write_problem,
-        "clock": None if parts.clock.voucher else doubt,
-        "planner": parts.planning.error,
-        "model": parts.models.health().error,
-        "feed": "; ".join(failed),
-        "store": parts.recorder.health().error,
-        "uplink": f"The uplink to the host: {uplink.error}" if uplink and uplink.error else None,
-        "blocks": parts.commitments.problem,
-    }
-    return parts.loop.troubles() | {code: message for code, message in messages.items() if message}
-
-
-def degradation(parts: Parts) -> Degradation:
-    plan = parts.planning.followed()
-    if parts.loop.turn.decision.reason in IDLE_REASONS:
+def fallback_level(services: Services) -> FallbackLevel:
+    plan = services.plans.followed()
+    if services.loop.snapshot.decision.reason in IDLE_REASONS:
         return "idle"
-    if plan is None or parts.clock.now_s() < plan.start_s:
+    if plan is None or services.clock.now_s() < plan.start_s:
         return "self_consumption"
-    if parts.planning.error or parts.clock.now_s() >= plan.end_s:
+    if services.planning.error or services.clock.now_s() >= plan.end_s:
         return "last_plan"
     if plan.basis in ("power-curve", "persistence"):
         return "fallback_forecast"
-    is_cached = any(feed.name == "weather" and feed.stale for feed in parts.feeds.health().feeds)
+    is_cached = any(feed.name == "weather" and feed.stale for feed in services.feeds.health().feeds)
     return "cached_weather" if is_cached and plan.basis == "model" else "fresh_plan"
 
 
-def take_status(parts: Parts, started_s: float, totals: PeriodTotals, alarms: tuple[Alarm, ...]) -> Status:
-    site, loop, at_s = parts.site, parts.loop, parts.clock.monotonic_s()
-    turn, step, store = loop.turn, degradation(parts), parts.recorder.health()
-    measurement, decision, bridge = turn.measurement, turn.decision, loop.bridge.health()
-    grid_kw, energy_kwh, age_s = measurement.grid_kw, measurement.energy_kwh, at_s - loop.senses.sample_s
-    battery_kw = decision.setpoint_kw if site.control.mode == "shadow" else loop.senses.battery_kw(at_s)
+def take_status(
+    services: Services, started_s: float, totals: PeriodTotals, alarms: tuple[Alarm, ...]
+) -> Status:
+    site, loop, at_s = services.site, services.loop, services.clock.monotonic_s()
+    snapshot, level, store = loop.snapshot, fallback_level(services), services.recorder.health()
+    measurement, decision, bridge = snapshot.measurement, snapshot.decision, loop.bridge.health()
+    grid_kw, energy_kwh, age_s = measurement.grid_kw, measurement.energy_kwh, at_s - loop.estimator.sample_s
+    battery_kw = decision.setpoint_kw if site.control.mode == "shadow" else loop.estimator.battery_kw(at_s)
     return Status(
         site=site.name,
         timezone=site.place.timezone,
         version=__version__,
-        time=format_time(parts.clock.now_s()),
+        time=format_time(services.clock.now_s()),
         started=format_time(started_s),
         mode=site.control.mode,
         paused=loop.paused,
-        holds_battery=loop.holds_battery,
+        holds_battery=loop.driver.holds_battery,
         reason=decision.reason.value,
         reason_words=decision.reason.words,
-        degradation=step,
-        degradation_words=DEGRADATION_WORDS[step],
-        clock_trust=parts.clock.voucher,
-        steps=loop.steps,
+        degradation=level,
+        degradation_words=FALLBACK_WORDS[level],
+        clock_trust=services.clock.time_source,
+        steps=loop.bookkeeper.rows,
         sample_age_s=round(age_s, 1) if isfinite(age_s) else None,
         grid_kw=_rounded(grid_kw),
         battery_kw=_rounded(battery_kw),
@@ -89,19 +69,19 @@ def take_status(parts: Parts, started_s: float, totals: PeriodTotals, alarms: tu
         soc=None if energy_kwh is None else round(energy_kwh / site.battery.capacity_kwh, 4),
         energy_kwh=_rounded(energy_kwh),
         frequency_hz=measurement.frequency_hz,
-        fcr_kw=turn.corridor.fcr_kw,
+        fcr_kw=snapshot.corridor.fcr_kw,
         curtailed=decision.curtailed,
         export_limit_kw=measurement.export_limit_kw,
-        peak=_peak(parts, totals, store),
+        peak=_peak(services, totals, store),
         savings=totals.savings,
-        plan=_plan(parts),
-        model=_model(parts),
+        plan=_plan(services),
+        model=_model(services),
         links=tuple(
             LinkStatus(name=name, connected=link.connected, error=link.problem)
             for name, link in bridge.links.items()
         ),
-        feeds=_feeds(parts),
-        uplink=_uplink(parts),
+        feeds=_feeds(services),
+        uplink=_uplink(services),
         store=StoreStatus(
             size_bytes=store.size_bytes,
             lost_rows=store.coarsened_rows + store.dropped_rows,
@@ -111,10 +91,10 @@ def take_status(parts: Parts, started_s: float, totals: PeriodTotals, alarms: tu
     )
 
 
-def _peak(parts: Parts, totals: PeriodTotals, store: StoreHealth) -> Peak:
-    turn = parts.loop.turn
-    demand = turn.decision.state.demand
-    limits_kw = (import_limit_kw(turn.corridor, demand), parts.site.grid.import_limit_kw)
+def _peak(services: Services, totals: PeriodTotals, store: StoreHealth) -> Peak:
+    snapshot = services.loop.snapshot
+    demand = snapshot.decision.state.demand
+    limits_kw = (import_limit_kw(snapshot.corridor, demand), services.site.grid.import_limit_kw)
     return Peak(
         billed_kw=round(_billed_kw(totals, store, demand.peak_kw), 3),
         without_battery_kw=round(totals.peak_without_battery_kw, 3),
@@ -129,41 +109,41 @@ def _billed_kw(totals: PeriodTotals, store: StoreHealth, counted_kw: float) -> f
     return totals.peak_kw if is_whole else max(totals.peak_kw, counted_kw)
 
 
-def _plan(parts: Parts) -> PlanStatus | None:
-    if (plan := parts.planning.followed()) is None:
+def _plan(services: Services) -> PlanStatus | None:
+    if (plan := services.plans.followed()) is None:
         return None
     return PlanStatus(
         made=format_time(plan.made_s), until=format_time(plan.end_s), basis=plan.basis, notes=plan.notes
     )
 
 
-def _model(parts: Parts) -> ModelStatus | None:
-    if (model := parts.models.active()) is None:
+def _model(services: Services) -> ModelStatus | None:
+    if (model := services.models.active()) is None:
         return None
     return ModelStatus(sha256=model.sha256, version=model.version, installed=format_time(model.installed_s))
 
 
-def _feeds(parts: Parts) -> tuple[FeedStatus, ...]:
+def _feeds(services: Services) -> tuple[FeedStatus, ...]:
     return tuple(
         FeedStatus(
             name=feed.name,
             source=feed.source,
             age_s=_rounded(feed.age_s),
-            covers_until=_spelled(feed.covers_until_s),
+            covers_until=_formatted(feed.covers_until_s),
             error=feed.error,
         )
-        for feed in parts.feeds.health().feeds
+        for feed in services.feeds.health().feeds
     )
 
 
-def _uplink(parts: Parts) -> UplinkStatus | None:
-    if parts.uplink is None:
+def _uplink(services: Services) -> UplinkStatus | None:
+    if services.uplink is None:
         return None
-    health = parts.uplink.health()
+    health = services.uplink.health()
     return UplinkStatus(
         connected=health.connected,
         backlog_rows=health.backlog_rows,
-        last_delivery=_spelled(health.last_ack_s),
+        last_delivery=_formatted(health.last_ack_s),
         error=health.error,
     )
 
@@ -172,5 +152,5 @@ def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, 3) + 0.0
 
 
-def _spelled(time_s: float | None) -> str | None:
+def _formatted(time_s: float | None) -> str | None:
     return None if time_s is None else format_time(time_s)

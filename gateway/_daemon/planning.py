@@ -1,4 +1,4 @@
-"""When to plan, and the plan in force. The planning itself happens in a child process with a time limit."""
+"""When to plan. The planning itself happens in a child process with a time limit."""
 
 import logging
 import threading
@@ -7,14 +7,14 @@ from contextlib import suppress
 from math import ceil, inf
 from pathlib import Path
 
-from gateway._control.corridor import WIDEST, Corridor, Plan, corridor_at
+from gateway._control.cycle import ControlCycle, CycleSnapshot
 from gateway._control.fcr.blocks import offers_due
 from gateway._control.replan import needs_replan
 from gateway._core.child import ChildError, LimitedChild, StoppedError
 from gateway._core.errors import InputError
 from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 from gateway._daemon.clock_trust import SiteClock
-from gateway._daemon.loop import Turn
+from gateway._daemon.plan_in_force import PlanInForce
 from gateway._daemon.plan_request import HISTORY_S, PlanReply, PlanRequest
 from gateway._planning.fcr.commitments import Commitments
 from gateway._site.site import Site
@@ -29,8 +29,6 @@ _log = logging.getLogger(__name__)
 
 
 class PlanningService:
-    """`corridor_at` is for the control loop and never waits."""
-
     def __init__(
         self,
         site: Site,
@@ -40,17 +38,16 @@ class PlanningService:
         recorder: Recorder,
         models: ModelService,
         commitments: Commitments,
-        turn: Callable[[], Turn],
-        on_plan: Callable[[], object],
+        plans: PlanInForce,
+        cycle: ControlCycle,
+        on_plan: Callable[[], None] | None,
     ) -> None:
-        self.plan: Plan | None = None
         self.error: str | None = None  # Why the last attempt gave no plan.
         self._site, self._state_dir, self._clock = site, state_dir, clock
         self._recorder, self._models, self._commitments = recorder, models, commitments
-        self._turn, self._on_plan = turn, on_plan
+        self._plans, self._cycle, self._on_plan = plans, cycle, on_plan
         self._child = LimitedChild(ceil(min(site.planning.time_limit_s, DAY_S)))
         self._thread = threading.Thread(target=self._work, name="planning", daemon=True)
-        self._wake = threading.Event()
         self._stopping = False
         self._requested = True  # The site file may have changed since the last plan.
         self._asked_quarter_s = 0
@@ -61,31 +58,17 @@ class PlanningService:
         with suppress(InputError):
             if self._is_wanted():
                 with open_reader(self._state_dir) as reader:
-                    self.plan = reader.latest_plan()
+                    self._plans.plan = reader.latest_plan()
 
     def start(self) -> None:
         self._thread.start()
 
     def stop(self) -> None:
         self._stopping = True
-        self._wake.set()
+        self._plans.outdated.set()
         self._child.stop()
         if self._thread.is_alive():
             self._thread.join(5)
-
-    def request(self) -> None:
-        """Something that plans rest on has changed."""
-        self._requested, self._retry_s = True, -inf
-        self._wake.set()
-
-    def followed(self) -> Plan | None:
-        return self.plan if self._clock.is_trusted() else None
-
-    def corridor_at(self, time_s: float) -> Corridor:
-        if not self._clock.is_trusted():
-            return WIDEST
-        corridor = corridor_at(self.plan, time_s)
-        return self._commitments.corridor(corridor, time_s) if self._site.fcr or corridor.fcr_kw else corridor
 
     def _work(self) -> None:
         while not self._stopping:
@@ -96,27 +79,28 @@ class PlanningService:
             except Exception as error:
                 _log.exception("Planning failed unexpectedly.")
                 self._note_failure(f"Planning failed with {error!r}")
-            self._wake.wait(_POLL_S / min(self._clock.speed, 10))
-            self._wake.clear()
+            if self._plans.outdated.wait(_POLL_S / min(self._clock.speed, 10)):
+                self._plans.outdated.clear()
+                self._requested, self._retry_s = True, -inf
 
     def _plan_if_due(self) -> None:
-        site, now_s, turn = self._site, self._clock.now_s(), self._turn()
-        energy_kwh = turn.measurement.energy_kwh
+        site, now_s, snapshot = self._site, self._clock.now_s(), self._cycle.snapshot
+        energy_kwh = snapshot.measurement.energy_kwh
         if energy_kwh is None or not self._clock.is_trusted() or self._clock.monotonic_s() < self._retry_s:
             return
         if not self._requested:
             if quarter_start(now_s) == self._asked_quarter_s:
                 return
             self._asked_quarter_s = quarter_start(now_s)
-            is_due = needs_replan(site, self.plan, now_s, energy_kwh, turn.decision)
-            if not (is_due or offers_due(site, self.plan, now_s)):
+            is_due = needs_replan(site, self._plans.plan, now_s, energy_kwh, snapshot.decision)
+            if not (is_due or offers_due(site, self._plans.plan, now_s)):
                 return
         self._requested, self._asked_quarter_s = False, quarter_start(now_s)
         self._recorder.flush(5)  # The planner reads the site's past from the database.
         if self._is_wanted():
-            self._make_plan(self._turn(), energy_kwh)
+            self._make_plan(self._cycle.snapshot, energy_kwh)
         else:
-            self.plan = self.error = None
+            self._plans.plan = self.error = None
 
     def _is_wanted(self) -> bool:
         """With no model and under a day of history, self-consumption beats a guess."""
@@ -134,8 +118,8 @@ class PlanningService:
         except InputError:
             return 0.0
 
-    def _make_plan(self, turn: Turn, energy_kwh: float) -> None:
-        now_s, model, state = self._clock.now_s(), self._models.active(), turn.decision.state
+    def _make_plan(self, snapshot: CycleSnapshot, energy_kwh: float) -> None:
+        now_s, model, state = self._clock.now_s(), self._models.active(), snapshot.decision.state
         request = PlanRequest(
             site=self._site,
             state_dir=str(self._state_dir),
@@ -158,9 +142,10 @@ class PlanningService:
         else:
             self._models.planner_succeeded()
         self._commitments.adopt(reply.plan.blocks, now_s)
-        self.plan, self.error, self._failures = reply.plan, None, 0
+        self._plans.plan, self.error, self._failures = reply.plan, None, 0
         self._recorder.add_plan(reply.plan)
-        self._on_plan()
+        if self._on_plan:
+            self._on_plan()
 
     def _note_failure(self, message: str) -> None:
         self._failures += 1

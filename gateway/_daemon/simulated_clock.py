@@ -1,8 +1,8 @@
 """A clock that runs fast and can jump, for the demo, the tests and the soak.
 
 `python -m gateway._daemon.simulated_clock SITE STATE CLOCK_FILE` is `gridkeel run` on such a clock.
-The file holds a `Warp` as JSON. Processes on one machine that share it share the time, and rewriting it
-makes the clock jump.
+The file holds a `ClockSetting` as JSON. Processes on one machine that share it share the time, and
+rewriting it makes the clock jump.
 """
 
 import logging
@@ -22,7 +22,7 @@ from gateway._core.durable import write_durably
 from gateway._daemon.daemon import run_until_signalled
 
 
-class Warp(Struct, frozen=True, kw_only=True):
+class ClockSetting(Struct, frozen=True, kw_only=True):
     """At `origin_s` on the machine's monotonic clock, the wall time was `start_s`."""
 
     start_s: float
@@ -30,42 +30,42 @@ class Warp(Struct, frozen=True, kw_only=True):
     origin_s: float
 
 
-class WarpedClock(Clock):
-    def __init__(self, warp: Warp) -> None:
-        self.warp = warp
-        self.speed = warp.speed
+class SimulatedClock(Clock):
+    def __init__(self, setting: ClockSetting) -> None:
+        self.setting = setting
+        self.speed = setting.speed
 
     @classmethod
     def starting(cls, start_s: float, speed: float = 1.0) -> Self:
-        return cls(Warp(start_s=start_s, speed=speed, origin_s=time.monotonic()))
+        return cls(ClockSetting(start_s=start_s, speed=speed, origin_s=time.monotonic()))
 
     def now_s(self) -> float:
-        return self.warp.start_s + self.monotonic_s()
+        return self.setting.start_s + self.monotonic_s()
 
     def monotonic_s(self) -> float:
-        return (time.monotonic() - self.warp.origin_s) * self.speed
+        return (time.monotonic() - self.setting.origin_s) * self.speed
 
     def jump(self, by_s: float) -> None:
-        self.warp = replace(self.warp, start_s=self.warp.start_s + by_s)
+        self.setting = replace(self.setting, start_s=self.setting.start_s + by_s)
 
     def save(self, path: Path) -> None:
-        write_durably(path, msgspec.json.encode(self.warp))
+        write_durably(path, msgspec.json.encode(self.setting))
 
     def follow(self, path: Path) -> None:
         """Keep taking jumps from a file. This never returns."""
         while True:
             time.sleep(0.05)
             with suppress(OSError, msgspec.DecodeError):
-                self.warp = replace(self.warp, start_s=_load(path).start_s)
+                self.setting = replace(self.setting, start_s=_load(path).start_s)
 
 
-def _load(path: Path) -> Warp:
-    return msgspec.json.decode(path.read_bytes(), type=Warp)
+def _load(path: Path) -> ClockSetting:
+    return msgspec.json.decode(path.read_bytes(), type=ClockSetting)
 
 
 def _main(site_path: Path, state_dir: Path, clock_path: Path) -> None:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
-    clock = WarpedClock(_load(clock_path))
+    clock = SimulatedClock(_load(clock_path))
     threading.Thread(target=clock.follow, args=(clock_path,), name="clock", daemon=True).start()
     run_until_signalled(site_path, state_dir, clock)
 

@@ -17,6 +17,7 @@ from gateway._feeds.settings import Refreshed, RefreshRequest, feed_of, origin_o
 from gateway._feeds.topic import TopicWatcher
 from gateway._site.feeds import Feed
 from gateway._site.site import Site
+from gateway._store.entries import Level
 
 _NAMES: tuple[FeedName, ...] = ("weather", "prices")
 _POLL_S = 0.5
@@ -69,7 +70,7 @@ class FeedService:
         clock: Clock,
         *,
         on_change: Callable[[FeedName], None] = lambda name: None,
-        on_event: Callable[[str, str], None] = lambda code, text: None,
+        on_event: Callable[[str, str, Level], None] = lambda code, text, level: None,
         archive: Callable[[FeedName, bytes], None] = lambda name, issue: None,
     ) -> None:
         self._site, self._site_dir, self._state_dir, self._clock = site, site_dir, state_dir, clock
@@ -172,7 +173,7 @@ class FeedService:
             self._note_failure(state, outcome)
             return
         if state.failures:
-            self._tell("feed_recovered", f"The {state.name} feed works again.", logging.INFO)
+            self._record_event("feed_recovered", f"The {state.name} feed works again.", "info")
         self._load(state)
         state.failures, state.error = 0, None
         if outcome.issue:
@@ -198,12 +199,12 @@ class FeedService:
         delay_s = retry_delay_s(state.failures, outcome.retry_after_s) * random.uniform(1, 1.2)
         state.due_s = self._clock.monotonic_s() + delay_s
         if outcome.error != state.error:
-            self._tell("feed_failed", f"The {state.name} feed failed: {outcome.error}", logging.WARNING)
+            self._record_event("feed_failed", f"The {state.name} feed failed: {outcome.error}", "warning")
         state.error = outcome.error
 
-    def _tell(self, code: str, text: str, level: int) -> None:
-        _log.log(level, "%s", text)
-        self._on_event(code, text)
+    def _record_event(self, code: str, text: str, level: Level) -> None:
+        _log.log(logging.INFO if level == "info" else logging.WARNING, "%s", text)
+        self._on_event(code, text, level)
 
 
 def _signature(path: Path) -> tuple[int, ...]:

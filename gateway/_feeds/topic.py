@@ -5,7 +5,7 @@ from pathlib import Path
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._mqtt.client import Message, MqttClient
 from gateway._core.durable import write_durably
-from gateway._core.errors import InputError
+from gateway._core.errors import SiteKeyError
 from gateway._site.feeds import Feed
 
 MAX_MESSAGE_BYTES = 2**20  # It passes through the control process.
@@ -20,7 +20,7 @@ class TopicWatcher:
                 feed.url or "", name=f"{path.stem} feed", folder=site_dir, max_payload_bytes=MAX_MESSAGE_BYTES
             )
         except BridgeError as error:
-            raise InputError(f"[feeds.{path.stem}] url: {error}") from None
+            raise SiteKeyError(f"[feeds.{path.stem}] url: {error}") from None
         self._client.subscribe(feed.topic or "", self._save)
 
     def start(self) -> None:

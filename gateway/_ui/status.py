@@ -9,11 +9,11 @@ from msgspec import Struct
 
 STATUS_FORMAT = 1
 
-Degradation = Literal[
+FallbackLevel = Literal[
     "fresh_plan", "cached_weather", "fallback_forecast", "last_plan", "self_consumption", "idle"
 ]
 # Best first.
-DEGRADATION_WORDS: dict[Degradation, str] = {
+FALLBACK_WORDS: dict[FallbackLevel, str] = {
     "fresh_plan": "Following a fresh plan",
     "cached_weather": "Following a plan made from cached weather",
     "fallback_forecast": "Following a plan made from a persistence or power-curve forecast",
@@ -100,9 +100,9 @@ class Status(Struct, frozen=True, kw_only=True):
     holds_battery: bool = False  # The device is under our control, or has not yet accepted its release.
     reason: str = "starting"
     reason_words: str = ""
-    degradation: Degradation = "idle"
+    degradation: FallbackLevel = "idle"  # The fallback level. It has nothing to do with ageing.
     degradation_words: str = ""
-    clock_trust: str | None = None  # What vouches for the clock; None while it is doubtful.
+    clock_trust: str | None = None  # The clock's time source; None while it is doubtful.
     steps: int = 0  # Control steps since the start.
     sample_age_s: float | None = None  # Of the last meter sample.
     # In shadow mode `battery_kw`, `soc` and `energy_kwh` are simulated, and `grid_kw` is the real meter.

@@ -15,6 +15,7 @@ from gateway._core.child import StoppedError
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError
 from gateway._site.site import Site
+from gateway._store.entries import Level
 from gateway._updates.checks import Checks
 from gateway._updates.envelope import Refusal
 from gateway._updates.protocol import MAX_MESSAGE_BYTES, Progress
@@ -51,10 +52,10 @@ class ModelService:
         clock: Clock,
         *,
         on_change: Callable[[], None] = lambda: None,
-        on_event: Callable[[str, str], None] = lambda code, text: None,
-        send: Callable[[bytes], object] = lambda payload: None,
+        on_event: Callable[[str, str, Level], None] = lambda code, text, level: None,
     ) -> None:
-        self._on_change, self._on_event, self._send = on_change, on_event, send
+        self._on_change, self._on_event = on_change, on_event
+        self._send: Callable[[bytes], object] | None = None
         self._slots = Slots(state_dir)
         self._checks = Checks(site, site_dir, state_dir)
         self._receiver = Receiver(self._slots, self._checks, clock, self._reply, self._note_outcome)
@@ -80,6 +81,10 @@ class ModelService:
 
     def active(self) -> ActiveModel | None:
         return self._active
+
+    def reply_through(self, send: Callable[[bytes], object]) -> None:
+        """Say how answers reach the host."""
+        self._send = send
 
     def receive(self, payload: bytes) -> None:
         """Take a message from the host. Past a few it is dropped, and the host repeats it."""
@@ -127,7 +132,7 @@ class ModelService:
         if (now := self._active) != before:
             self._failures = 0
             words = f"Model {now.sha256[:12]}, version {now.version}," if now else "No model"
-            self._tell("model_changed", f"{words} is active.", logging.INFO)
+            self._record_event("model_changed", f"{words} is active.", "info")
             self._on_change()
 
     def _forget_failures(self) -> None:
@@ -143,20 +148,21 @@ class ModelService:
                 return
             cause = refusal.text
         self._slots.fall_back(sha256, cause)
-        self._tell("model_fallback", f"Model {sha256[:12]} was given up: {cause}", logging.WARNING)
+        self._record_event("model_fallback", f"Model {sha256[:12]} was given up: {cause}", "warning")
 
     def _note_outcome(self, refusal: Refusal | None) -> None:
         self._last_refusal = None if refusal is None else str(refusal)
         if refusal:
-            self._tell("model_refused", f"A model was refused as {refusal}", logging.WARNING)
+            self._record_event("model_refused", f"A model was refused as {refusal}", "warning")
         self._refresh()
 
     def _reply(self, progress: Progress) -> None:
-        self._send(msgspec.msgpack.encode(progress))
+        if self._send:
+            self._send(msgspec.msgpack.encode(progress))
 
-    def _tell(self, code: str, text: str, level: int) -> None:
-        _log.log(level, "%s", text)
-        self._on_event(code, text)
+    def _record_event(self, code: str, text: str, level: Level) -> None:
+        _log.log(logging.INFO if level == "info" else logging.WARNING, "%s", text)
+        self._on_event(code, text, level)
 
 
 def _fallback_words(state: SlotState) -> str | None:

@@ -13,7 +13,7 @@ from firmware_bridge._errors import BridgeError
 from firmware_bridge._mqtt.client import Message, MqttClient
 from gateway import __version__
 from gateway._core.clock import Clock
-from gateway._core.errors import InputError
+from gateway._core.errors import SiteKeyError
 from gateway._site.site import Site
 from gateway._store.database import is_damage
 from gateway._store.entries import Status
@@ -74,7 +74,7 @@ class UplinkService:
                 on_connect=self._connected,
             )
         except BridgeError as error:
-            raise InputError(f"[uplink] url: {error}") from None
+            raise SiteKeyError(f"[uplink] url: {error}") from None
         self.subscribe(ACK, self._receive_ack)
 
     def subscribe(self, leaf: str, callback: Callable[[bytes], object]) -> None:

@@ -104,7 +104,7 @@ def test_no_setpoint_goes_to_a_device_that_refuses_control():
     bench.flush()
     bench.failures = {1: RefusedError("illegal value")}
     assert bench.step(7) == []
-    assert "illegal value" in bench.commander.trouble.problem
+    assert "illegal value" in bench.commander.fault.problem
 
 
 @pytest.mark.parametrize(("asked_kw", "written_kw"), [(float("nan"), 0), (99, 20), (-99, -10)])

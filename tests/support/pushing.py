@@ -54,7 +54,7 @@ class Box:
     def running(self, **callbacks):
         service = ModelService(
             self.site, self.folder, self.state, Clock(),
-            on_event=lambda code, text: self.events.append((code, text)), **callbacks,
+            on_event=lambda code, text, level: self.events.append((code, text)), **callbacks,
         )  # fmt: skip
         service.start()
         try:
@@ -65,7 +65,8 @@ class Box:
     @contextmanager
     def online(self, broker_url, lets_in=lambda payload: True):
         client = MqttClient(broker_url)
-        with self.running(send=lambda payload: client.publish(topic(self.name, TO_HOST), payload)) as service:
+        with self.running() as service:
+            service.reply_through(lambda payload: client.publish(topic(self.name, TO_HOST), payload))
             client.subscribe(
                 topic(self.name, TO_GATEWAY),
                 lambda got: lets_in(got.payload) and service.receive(got.payload),

@@ -11,7 +11,7 @@ from firmware_bridge._twin.plant import Conditions, Plant
 from firmware_bridge._twin.twin import Twin
 from gateway._commission.twin import twin_hardware
 from gateway._core.clock import Clock
-from gateway._daemon.clock_trust import Machine
+from gateway._daemon.clock_trust import MachineClock
 from gateway._daemon.daemon import Daemon
 from gateway._daemon.devices import site_layout
 from tests.support.command import GRIDKEEL, gridkeel
@@ -81,7 +81,7 @@ class Rig(Bench):
     def __init__(self, site, folder, machine=None, start_s=START_S, **options):
         super().__init__(site, folder, HandClock(start_s), **options)
         self.own_clock = self.clock  # The daemon's; a test may give it one that is wrong.
-        self.machine = machine or Machine("ntp")
+        self.machine = machine or MachineClock("ntp")
         self._exits, self._running = ExitStack(), ExitStack()
 
     def __enter__(self):
@@ -99,7 +99,7 @@ class Rig(Bench):
     def start(self):
         daemon = Daemon(self.site, self.folder, self.state_dir, self.own_clock, lambda: self.machine)
         self.daemon = self._running.enter_context(daemon)
-        self.loop = daemon.parts.loop
+        self.loop = daemon.services.loop
         self.wait_for_links()
 
     def stop(self):
@@ -120,18 +120,18 @@ class Rig(Bench):
         """Publish one sample, wait until its setpoint has arrived, and return it."""
         self.pass_time(after_s, polled)
         self.twin.step()
-        _spin(lambda: self.loop.senses.sample_s == self.clock.elapsed_s, "a control step")
+        _spin(lambda: self.loop.estimator.sample_s == self.clock.elapsed_s, "a control step")
         self.loop.tick()  # It returns once the step is over.
         if polled:
             self.wait_written()
-        return self.loop.turn.decision.setpoint_kw
+        return self.loop.snapshot.decision.setpoint_kw
 
     def run(self, count, after_s=1.0):
         return [self.sample(after_s) for _ in range(count)]
 
     def wait_written(self):
         def is_written():
-            health, setpoint_kw = self.loop.bridge.health(), self.loop.turn.decision.setpoint_kw
+            health, setpoint_kw = self.loop.bridge.health(), self.loop.snapshot.decision.setpoint_kw
             return not (health.in_control or setpoint_kw) or health.written_kw == setpoint_kw
 
         if self.site.control.mode == "active":

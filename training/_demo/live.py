@@ -15,7 +15,7 @@ from gateway._commission.twin import twin_hardware
 from gateway._core.time import DAY_S, HOUR_S
 from gateway._daemon.daemon import Daemon
 from gateway._daemon.devices import site_layout
-from gateway._daemon.simulated_clock import WarpedClock
+from gateway._daemon.simulated_clock import SimulatedClock
 from gateway._importer.write import write_table
 from gateway._site.site import Site
 from gateway._store.bills import Bill, read_bills
@@ -58,7 +58,7 @@ class LiveRun:
         if self._history.weather is not None:
             with (folder / "weather.csv").open("w", encoding="utf-8") as file:
                 write_table(self._history.weather.between(START_S - DAY_S, None), file)
-        self._clock = clock = WarpedClock.starting(START_S, SPEED)
+        self._clock = clock = SimulatedClock.starting(START_S, SPEED)
         plant = Plant(twin_hardware(site), play(self._history.power), START_S, START_SOC)
         twin = Twin(site_layout(site, folder), plant, clock, _SAMPLE_S)
         collector = Collector(self._broker.url, self.host_db, clock=clock)

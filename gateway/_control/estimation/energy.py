@@ -5,7 +5,7 @@ from gateway._plant.battery import energy_after
 from gateway._site.plant import Battery
 
 _JUMP_SOC = 0.03  # Room for a report in whole percent, and for a small recalibration.
-_JUMP_STANDS_S = 5.0  # A new level that lasts this long is the battery's considered word.
+_JUMP_STANDS_S = 5.0  # Accept a jump as a recalibration once it has lasted this long.
 _BLIND_THROUGHPUT_SOC = 0.05
 _NEAR_SOC = 0.03
 

@@ -1,9 +1,18 @@
 """The residual, from a meter that sees the battery late.
 
-Adding the battery's present power to an older meter reading counts every move twice, and the loop hunts. So
-this keeps the range in which the battery's power may have stood when the meter measured, and changes the
-residual only by what the meter proves. Such an estimate can fall short of a change for a moment, but never
-overshoots it. When the meter shows a move of the battery, the range closes at once.
+A sample that arrives at time t shows the grid at some unknown instant of the last D = `meter_delay_s`:
+
+    grid(t) = residual(t - d) - battery(t - d),    0 <= d <= D
+
+Adding the battery's present power to it would count every move twice, and the loop would hunt. So this keeps
+the range [low, high] of the battery's power over that window, and takes from it the value that changes the
+residual least:
+
+    battery  = clamp(residual_before - grid, low, high)
+    residual = grid + battery
+
+The estimate can fall short of a change for a moment, but never overshoots it. Once the meter shows the
+response to a setpoint, older setpoints drop out of the range.
 """
 
 from collections import deque
@@ -12,9 +21,9 @@ from math import inf
 Range = tuple[float, float]
 
 _DELAY_MARGIN = 1.2  # For the write, and for jitter.
-_ECHO_TOLERANCE = 0.1  # The share of a move that the meter may be out by.
-_LEAST_SHOWN = 0.25
-_BENEFIT_OF_DOUBT_S = 60.0
+_RESPONSE_TOLERANCE = 0.1  # The share of a move that the meter may be out by: gain error and losses.
+_LEAST_SHOWN = 0.25  # Of a rise. The load may hide the rest.
+_BENEFIT_OF_DOUBT_S = 60.0  # An unseen rise is believed after this long: slower than any loop could hunt.
 _SLOWEST_FULL_RAMP_S = 100.0  # Assumed only while the battery does not report its power.
 
 
@@ -95,14 +104,16 @@ class ResidualEstimator:
         self._read_s = -inf
         self._sample_s = -inf
         self._grid_kw = self._residual_kw = 0.0
-        self._echo: tuple[float, float] | None = None  # When the move was ordered, and the power it showed.
-        self._echo_delay_s = 0.0
+        self._response: tuple[float, float] | None = (
+            None  # When the move was ordered, and the power it showed.
+        )
+        self._response_delay_s = 0.0
         self._low, self._high = _Reached(rated_kw), _Reached(rated_kw)  # The high one is mirrored.
 
     def command(self, time_s: float, setpoint_kw: float | None) -> None:
         """A setpoint went out. None: the battery is not ours to command."""
         if setpoint_kw is None:
-            self._setpoints, self._echo = _Trace(), None
+            self._setpoints, self._response = _Trace(), None
             return
         if not self._setpoints:
             self._setpoints.add(-inf, 0.0)
@@ -122,21 +133,21 @@ class ResidualEstimator:
     def lose_reading(self) -> None:
         """The battery said that it has no value. It may be restarting, and so have dropped to zero."""
         if self._read_s > -inf:
-            self._read_s, self._echo = -inf, None
+            self._read_s, self._response = -inf, None
             self._low.restart(min(self._low.kw, 0.0))
             self._high.restart(min(self._high.kw, 0.0))
 
     def battery_kw(self, time_s: float, grid_kw: float) -> float:
         """The battery's power as it stood when the meter measured `grid_kw`."""
         unchanged_kw = self._residual_kw - grid_kw  # Its power if the residual is what it was.
-        self._listen_for_echo(time_s, self._grid_kw - grid_kw, unchanged_kw)
+        self._observe_response(time_s, self._grid_kw - grid_kw, unchanged_kw)
         if time_s - self._read_s <= self._reading_stands_s:
             possible = self._range_by_readings(time_s)
             self._low.restart(possible[0])
             self._high.restart(-possible[1])
         else:
             possible = self._range_by_setpoints(time_s, grid_kw, unchanged_kw)
-        battery_kw = _clamp(_clamp(unchanged_kw, self._range_since_echo()), possible)
+        battery_kw = _clamp(_clamp(unchanged_kw, self._range_since_response()), possible)
         self._sample_s, self._grid_kw, self._residual_kw = time_s, grid_kw, grid_kw + battery_kw
         return battery_kw
 
@@ -160,33 +171,33 @@ class ResidualEstimator:
         if not self._setpoints:
             return 0.0, 0.0  # An idle battery may not publish at all.
         least_kw, most_kw = self._setpoints.range_since(time_s - self._window_s)
-        shown_low_kw, shown_high_kw = self._range_since_echo()
+        shown_low_kw, shown_high_kw = self._range_since_response()
         self._low.follow(time_s, (least_kw, most_kw), shown_low_kw, grid_kw, unchanged_kw)
         self._high.follow(time_s, (-most_kw, -least_kw), -shown_high_kw, -grid_kw, -unchanged_kw)
         return self._low.kw, -self._high.kw
 
-    def _listen_for_echo(self, time_s: float, moved_kw: float, shown_kw: float) -> None:
+    def _observe_response(self, time_s: float, moved_kw: float, shown_kw: float) -> None:
         """Note the oldest unseen setpoint whose move the meter has just shown."""
-        if self._echo and time_s - self._echo[0] > 2 * self._window_s:
-            self._echo = None
+        if self._response and time_s - self._response[0] > 2 * self._window_s:
+            self._response = None
         since_s = min(time_s, self._sample_s) - self._window_s
-        points = self._setpoints.since(max(since_s, self._echo[0]) if self._echo else since_s)
+        points = self._setpoints.since(max(since_s, self._response[0]) if self._response else since_s)
         for index in range(len(points) - 2, -1, -1):
             ordered_s, setpoint_kw = points[index]
             ordered_kw = setpoint_kw - points[index + 1][1]
-            if moved_kw / ordered_kw >= 0.5 and abs(shown_kw - setpoint_kw) <= _ECHO_TOLERANCE * abs(
+            if moved_kw / ordered_kw >= 0.5 and abs(shown_kw - setpoint_kw) <= _RESPONSE_TOLERANCE * abs(
                 moved_kw
             ):
                 # One that comes much sooner than the last is more likely the load, by coincidence.
-                if time_s - ordered_s >= self._echo_delay_s / 2:
-                    self._echo = ordered_s, shown_kw
-                self._echo_delay_s = time_s - ordered_s
+                if time_s - ordered_s >= self._response_delay_s / 2:
+                    self._response = ordered_s, shown_kw
+                self._response_delay_s = time_s - ordered_s
                 return
 
-    def _range_since_echo(self) -> Range:
-        if self._echo is None:
+    def _range_since_response(self) -> Range:
+        if self._response is None:
             return -inf, inf
-        ordered_s, shown_kw = self._echo
+        ordered_s, shown_kw = self._response
         least_kw, most_kw = self._setpoints.range_since(ordered_s)
         return min(least_kw, shown_kw), max(most_kw, shown_kw)
 

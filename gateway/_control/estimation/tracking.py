@@ -6,15 +6,15 @@ _LEAST_SHARE = 0.02  # Of rated power.
 _PROGRESS_SHARE = 0.02  # Of rated power, in the time allowed: a slow ramp is not a fault.
 
 
-class FollowWatch:
-    """Calls a battery deaf once it has stayed well off its setpoint, on one side, without coming nearer."""
+class TrackingWatch:
+    """A tracking fault: the battery has stayed well off its setpoint, on one side, without coming nearer."""
 
     def __init__(self, rated_kw: float, meter_delay_s: float) -> None:
         self._rated_kw = rated_kw
         self._patience_s = _PATIENCE_S + meter_delay_s
         self._off: tuple[float, float, float] | None = None  # Since when, on which side, at what power.
 
-    def is_deaf(self, time_s: float, setpoint_kw: float, battery_kw: float) -> bool:
+    def has_fault(self, time_s: float, setpoint_kw: float, battery_kw: float) -> bool:
         short_kw = setpoint_kw - battery_kw
         if abs(short_kw) <= max(_TOLERANCE * abs(setpoint_kw), _LEAST_SHARE * self._rated_kw):
             self._off = None

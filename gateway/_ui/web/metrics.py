@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from gateway._control.reason import Reason
-from gateway._ui.status import DEGRADATION_WORDS, Status
+from gateway._ui.status import FALLBACK_WORDS, Status
 from gateway._ui.web.now import seconds_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -47,7 +47,7 @@ def _plain(status: Status) -> Iterator[tuple[str, str, float | None]]:
     yield "active", "1 when driving the battery, 0 in shadow mode.", status.mode == "active"
     yield "paused", "1 while paused for maintenance.", status.paused
     yield "curtailed", "1 while the grid operator curtails the site.", status.curtailed
-    yield "clock_trusted", "1 once something vouches for the clock.", status.clock_trust is not None
+    yield "clock_trusted", "1 once a time source confirms the clock.", status.clock_trust is not None
     yield "alarms", "How many alarms stand.", len(status.alarms)
     yield "peak_kw", "Highest quarter-hour import of the billing period.", peak.billed_kw
     yield "peak_without_battery_kw", "The same with no battery.", peak.without_battery_kw
@@ -73,7 +73,7 @@ def _labelled(status: Status) -> Iterator[tuple[str, str, _Samples]]:
     yield "info", "The software's version and the active model's SHA-256.", [(info, 1)]
     reasons: _Samples = [({"reason": reason}, reason == status.reason) for reason in Reason]
     yield "reason", "1 for the reason of the present setpoint.", reasons
-    steps: _Samples = [({"step": step}, step == status.degradation) for step in DEGRADATION_WORDS]
+    steps: _Samples = [({"step": step}, step == status.degradation) for step in FALLBACK_WORDS]
     yield "degradation", "1 for what control now rests on.", steps
     links: _Samples = [({"link": link.name}, link.connected) for link in status.links]
     yield "link_up", "1 while a device link is connected.", links

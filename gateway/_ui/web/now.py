@@ -111,7 +111,7 @@ def _health(site: Site, status: Status) -> Html:
         (
             "Clock",
             _state(bool(clock), "Trusted", "Doubtful", "warn"),
-            f"Vouched for by: {clock}." if clock else "",
+            f"Time source: {clock}." if clock else "",
         )
     )
     since = f"Running since {local_time(seconds_of(status.started), site.zone)}. " if status.started else ""

@@ -3,7 +3,7 @@
 import pytest
 
 from firmware_bridge._twin.plant import Fault
-from gateway._daemon import loop
+from gateway._control import cycle
 from tests.support.plants import BATTERY_POINTS, connected
 from tests.support.rig import FREQUENCY, METER, SIGNAL, Rig, live_site, rows
 from tests.support.servers import wait_until
@@ -51,7 +51,7 @@ def test_a_battery_that_ignores_its_setpoint_raises_an_alarm_and_no_wind_up(brok
 def test_a_silent_meter_brings_zero_after_stale_after_s_and_not_before(discharging):
     discharging.pass_time(4.9)
     discharging.loop.tick()
-    assert discharging.loop.turn.decision.setpoint_kw == 50
+    assert discharging.loop.snapshot.decision.setpoint_kw == 50
     discharging.pass_time(0.2)
     wait_for_zero(discharging, "stale")
     discharging.wait_for_alarm("meter")
@@ -122,7 +122,7 @@ def test_a_jump_in_the_state_of_charge_is_not_believed_at_first(discharging):
 
 def test_an_exception_brings_zero_and_the_next_step_is_taken(discharging, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(loop, "decide", lambda *_: 1 / 0)
+        patch.setattr(cycle, "decide", lambda *_: 1 / 0)
         discharging.twin.step()
         wait_for_zero(discharging, "fault")
         discharging.wait_for_alarm("fault")
@@ -138,7 +138,7 @@ def test_a_curtailment_locks_at_once_and_survives_a_restart_with_the_peak(broker
             operator.publish(SIGNAL["topic"], b"0")
             rig.wait_for(reason="curtailed")  # With no meter sample.
         rig.run(12)
-        peak_kw = rig.loop.memory().state.demand.peak_kw
+        peak_kw = rig.loop.persisted().state.demand.peak_kw
         assert peak_kw == pytest.approx(50 * 8 / 900, abs=0.06)
         rig.stop()
         broker.kill()  # It forgets the retained signal.
@@ -146,7 +146,7 @@ def test_a_curtailment_locks_at_once_and_survives_a_restart_with_the_peak(broker
         rig.twin.set_fault(Fault.METER_DEAD)
         rig.start()
         rig.wait_for(curtailed=True, export_limit_kw=0)
-        assert rig.loop.memory().state.demand.peak_kw == peak_kw
+        assert rig.loop.persisted().state.demand.peak_kw == peak_kw
         assert rig.daemon.status().peak.billed_kw == pytest.approx(peak_kw, abs=0.06)
         rig.twin.set_fault(Fault.METER_DEAD, False)
         rig.export_limit_kw = None
@@ -176,10 +176,10 @@ def test_a_frequency_step_reaches_the_register_without_a_meter_sample(broker, tm
     with Rig(site, tmp_path) as rig, connected(broker.url, name="relay") as relay:
         rig.residual_kw = -5000
         resting_kw = rig.run(3)[-1]
-        steps = rig.loop.steps
+        steps = rig.loop.bookkeeper.rows
         relay.publish(FREQUENCY["topic"], b"49.8")
         wait_until(lambda: rig.battery_kw == pytest.approx(resting_kw + 300, abs=1), "the full reserve")
-        assert rig.loop.steps == steps
+        assert rig.loop.bookkeeper.rows == steps
         relay.publish(FREQUENCY["topic"], b"nan")
         rig.wait_for_alarm("frequency_missing")
 

@@ -21,8 +21,8 @@ def test_a_rule_drives_the_battery_from_the_first_start(broker, tmp_path, strate
     )
     with Rig(site, tmp_path) as rig:
         rig.sample()
-        planning = rig.daemon.parts.planning
-        wait_until(lambda: planning.error or planning.plan, "a plan")
+        planning, plans = rig.daemon.services.planning, rig.daemon.services.plans
+        wait_until(lambda: planning.error or plans.plan, "a plan")
         assert planning.error is None
         for residual_kw, setpoint_kw in setpoints_kw.items():
             rig.residual_kw = residual_kw

@@ -11,9 +11,9 @@ from msgspec.structs import replace
 
 from gateway._control.ledger import StepRecord
 from gateway._core.table import Table
-from gateway._daemon.clock_trust import Machine
+from gateway._daemon.clock_trust import MachineClock
 from gateway._daemon.folder import read_status
-from gateway._daemon.savings import read_books
+from gateway._daemon.savings import read_totals
 from gateway._importer.write import write_table
 from gateway._store.bills import current_bill
 from gateway._store.reader import open_reader
@@ -49,10 +49,10 @@ def factory_with_a_past(broker, folder, **changes):
 
 
 def wait_for_plan(rig, other_than=None):
-    planning = rig.daemon.parts.planning
-    wait_until(lambda: planning.error or planning.plan not in (None, other_than), "a plan")
+    planning, plans = rig.daemon.services.planning, rig.daemon.services.plans
+    wait_until(lambda: planning.error or plans.plan not in (None, other_than), "a plan")
     assert planning.error is None
-    return planning.plan
+    return plans.plan
 
 
 def play(rig, power):
@@ -152,7 +152,7 @@ def test_control_goes_on_with_the_last_plan_when_the_planner_is_killed(broker, t
         first = wait_for_plan(rig)
         rig.stop()
         rig.start()
-        assert rig.daemon.parts.planning.plan == first  # It has survived the restart.
+        assert rig.daemon.services.plans.plan == first  # It has survived the restart.
         os.kill(wait_until(planners, "a planner")[0], signal.SIGKILL)
         rig.wait_for_alarm("planner")
         rig.residual_kw = -30
@@ -161,24 +161,24 @@ def test_control_goes_on_with_the_last_plan_when_the_planner_is_killed(broker, t
         rig.pass_time(30)
         rig.sample()
         rig.wait_for(degradation="fallback_forecast")
-        assert rig.daemon.parts.planning.plan.made_s > first.made_s
+        assert rig.daemon.services.plans.plan.made_s > first.made_s
 
 
 def test_no_plan_is_followed_on_a_doubtful_clock_and_timers_ignore_its_jump(broker, tmp_path):
     with Rig(factory_with_a_past(broker, tmp_path), tmp_path) as rig:
         wait_for_plan(rig)
         rig.stop()
-        rig.machine, rig.own_clock = Machine(forgets_time=True), HandClock(START_S - BEHIND_S)
+        rig.machine, rig.own_clock = MachineClock(forgets_time=True), HandClock(START_S - BEHIND_S)
         rig.start()
         rig.residual_kw = 20
         assert set(rig.run(3)) == {20}
         rig.wait_for(clock_trust=None, plan=None, degradation="self_consumption")
         rig.wait_for_alarm("clock")
 
-        old = rig.daemon.parts.planning.plan
-        rig.machine, rig.own_clock.start_s = Machine("ntp"), START_S
+        old = rig.daemon.services.plans.plan
+        rig.machine, rig.own_clock.start_s = MachineClock("ntp"), START_S
         rig.loop.tick()
-        assert rig.loop.turn.decision.setpoint_kw == 20  # Five hours did not make the sample stale.
+        assert rig.loop.snapshot.decision.setpoint_kw == 20  # Five hours did not make the sample stale.
         wait_for_plan(rig, other_than=old)
         rig.sample()
         rig.wait_for(clock_trust="ntp", degradation="fallback_forecast")
@@ -187,7 +187,9 @@ def test_no_plan_is_followed_on_a_doubtful_clock_and_timers_ignore_its_jump(brok
 
 def test_a_site_with_no_ntp_plans_by_the_meters_time(broker, tmp_path):
     stamped = {"grid_kw": METER | {"path": "kw", "time_path": "time"}}
-    rig = Rig(factory_with_a_past(broker, tmp_path, points=stamped), tmp_path, Machine(forgets_time=True))
+    rig = Rig(
+        factory_with_a_past(broker, tmp_path, points=stamped), tmp_path, MachineClock(forgets_time=True)
+    )
     rig.own_clock = HandClock(START_S - BEHIND_S)
     with rig:
         rig.run(12)
@@ -204,7 +206,7 @@ def test_the_savings_in_the_status_are_those_of_the_bill(broker, tmp_path, mode)
         for rig.residual_kw in [50, 50.002] * 20:  # A meter that never moved would count as frozen.
             rig.sample(180)  # Local midnight lies in the middle.
     with open_reader(rig.state_dir) as reader:
-        savings = read_books(reader, rig.clock.now_s(), shadow=mode == "shadow").savings
+        savings = read_totals(reader, rig.clock.now_s(), shadow=mode == "shadow").savings
         bill = current_bill(reader, "period", rig.clock.now_s())
     saving_eur = bill.saving_eur if mode == "active" else bill.saving_simulated_eur
     assert savings.period_eur == pytest.approx(saving_eur, abs=1e-3)
@@ -243,7 +245,7 @@ def test_with_a_slow_meter_the_billed_peak_is_the_one_in_the_books(broker, tmp_p
         rig.run(before - 1, after_s=60)
         rig.residual_kw = 90
         rig.run(18 - before, after_s=60)
-        counted_kw = rig.loop.memory().state.demand.peak_kw
+        counted_kw = rig.loop.persisted().state.demand.peak_kw
     with open_reader(rig.state_dir) as reader:
         assert current_bill(reader, "period", rig.clock.now_s()).peak_kw == pytest.approx(peak_kw)
     assert read_status(rig.state_dir).peak.billed_kw == peak_kw

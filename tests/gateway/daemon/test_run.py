@@ -14,10 +14,10 @@ from click import ClickException
 
 from firmware_bridge._twin.plant import Fault
 from gateway._cli import pause
+from gateway._control import cycle
 from gateway._core.errors import InputError
-from gateway._daemon import loop
 from gateway._daemon.folder import ask_daemon, set_paused
-from gateway._daemon.simulated_clock import WarpedClock
+from gateway._daemon.simulated_clock import SimulatedClock
 from gateway._store.reader import open_reader
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.plants import PlainDevice, connected
@@ -141,7 +141,7 @@ def test_a_port_that_is_taken_and_a_log_that_nobody_reads_do_not_stop_control(br
 
 
 def test_it_runs_as_a_process_on_a_fast_clock_that_jumps(broker, tmp_path):
-    clock, clock_path = WarpedClock.starting(START_S, speed=100), tmp_path / "clock.json"
+    clock, clock_path = SimulatedClock.starting(START_S, speed=100), tmp_path / "clock.json"
     clock.save(clock_path)
     with Field(
         live_site(broker, control={"stale_after_s": 6000, "clock": "trusted"}), tmp_path, clock
@@ -157,7 +157,7 @@ def test_it_runs_as_a_process_on_a_fast_clock_that_jumps(broker, tmp_path):
         with field.running(command):
             wait_until(lambda: (status := ask_daemon(field.state_dir)) and status.steps > 100, "steps")
             assert field.status()["time"].startswith("2026-02-10")
-            ahead = WarpedClock(clock.warp)
+            ahead = SimulatedClock(clock.setting)
             ahead.jump(10 * 86400)
             ahead.save(clock_path)
             wait_until(lambda: ask_daemon(field.state_dir).time.startswith("2026-02-20"), "the jump")
@@ -185,7 +185,7 @@ def test_the_watchdog_is_fed_only_while_the_loop_turns(broker, tmp_path, monkeyp
         with Rig(live_site(broker), tmp_path) as rig:
             wait_until(lambda: b"READY=1" in heard(systemd), "READY")
             wait_until(lambda: b"WATCHDOG=1" in heard(systemd), "a first feeding")
-            monkeypatch.setattr(loop, "decide", hang)
+            monkeypatch.setattr(cycle, "decide", hang)
             rig.twin.step()
             wait_until(lambda: hanging, "the step to hang")
             time.sleep(0.5)

@@ -34,7 +34,7 @@ def running(folder, clock, heard=None, **feed):
     service = FeedService(
         factory(feeds={"prices": feed}), folder, folder / "state", clock,
         on_change=lambda name: heard.append("changed"),
-        on_event=lambda code, text: heard.append(code),
+        on_event=lambda code, text, level: heard.append(code),
         archive=lambda name, issue: heard.append(f"archived {name}"),
     )  # fmt: skip
     service.start()

@@ -4,7 +4,7 @@ import pytest
 
 from gateway._control.estimation.energy import EnergyTracker
 from gateway._control.estimation.meter import FreezeWatch, LatenessWatch
-from gateway._control.estimation.tracking import FollowWatch
+from gateway._control.estimation.tracking import TrackingWatch
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.logs import Throttle
 from tests.support.rig import HandClock
@@ -60,10 +60,10 @@ def test_a_report_that_stands_still_under_load_is_stuck(tracker):
 
 
 def test_a_slow_ramp_is_not_deafness_and_standing_still_is():
-    watch = FollowWatch(700, 3)
-    assert not any(watch.is_deaf(time_s, 600, 2 * time_s) for time_s in range(100))
-    assert [watch.is_deaf(time_s, 600, 200) for time_s in (100, 110, 120)] == [False, False, True]
-    assert not watch.is_deaf(121, 600, 570)
+    watch = TrackingWatch(700, 3)
+    assert not any(watch.has_fault(time_s, 600, 2 * time_s) for time_s in range(100))
+    assert [watch.has_fault(time_s, 600, 200) for time_s in (100, 110, 120)] == [False, False, True]
+    assert not watch.has_fault(121, 600, 570)
 
 
 def test_a_steady_meter_is_frozen_only_if_the_battery_keeps_growing():

@@ -18,7 +18,7 @@ def test_a_frequency_step_reaches_the_register_with_no_meter_sample_between(brok
     try:
         with Rig(site, tmp_path) as rig:
             rig.run(3)
-            wait_until(lambda: rig.loop.turn.measurement.frequency_hz == 50, "the first frequency")
+            wait_until(lambda: rig.loop.snapshot.measurement.frequency_hz == 50, "the first frequency")
             assert meter.wait_connected(30) and meter.publish(FREQUENCY["topic"], b"49.9", qos=1, wait_s=30)
             # The rig's clock stands still, so no timer and no later sample can have carried it.
             wait_until(lambda: rig.loop.bridge.health().written_kw == pytest.approx(20), "the response", 30)

@@ -16,7 +16,7 @@ class LinkHealth(Struct, frozen=True):
     errors: int
 
 
-class Trouble:
+class FaultLog:
     """Logs a problem when it starts or changes, at most once a minute; and its end, if it was logged."""
 
     def __init__(self, subject: str) -> None:

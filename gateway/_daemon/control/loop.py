@@ -1,0 +1,147 @@
+"""The control loop: it runs a cycle for each meter sample, writes the result, and only then books it."""
+
+import logging
+import threading
+from collections.abc import Callable
+from math import inf
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from firmware_bridge._readings import Sample
+from gateway._control.corridor import WIDEST, Corridor
+from gateway._control.cycle import ControlCycle, CycleSnapshot
+from gateway._control.reason import Reason
+from gateway._daemon.clock_trust import SiteClock
+from gateway._daemon.control.bookkeeper import Bookkeeper
+from gateway._daemon.control.driver import BatteryDriver
+from gateway._daemon.control.persisted import PersistedState
+from gateway._daemon.devices import site_bridge
+from gateway._site.site import Site
+
+_RENEW_S = 1.2  # Between the samples of a slow meter, the setpoint is still renewed this often.
+_FCR_ROW_S = 4.0  # While FCR is sold, grid operators ask for a record at least this often.
+_FAILURE_SHOWN_S = 60.0
+_log = logging.getLogger(__name__)
+
+
+class ControlLoop:
+    """Steps run on the thread of the link that brought the sample, and on the timer's, one at a time.
+
+    What the battery may do comes in through `corridor_at`: a plan, a rule or an operator's own wish.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        site_dir: Path,
+        clock: SiteClock,
+        corridor_at: Callable[[float], Corridor],
+        bookkeeper: Bookkeeper,
+    ) -> None:
+        self._site, self._clock, self._corridor_at = site, clock, corridor_at
+        self.bridge = site_bridge(
+            site, clock, read_only=site.control.mode != "active", folder=site_dir, on_sample=self._take
+        )
+        self.driver = BatteryDriver(site, self.bridge)
+        self.cycle = ControlCycle(site, self.bridge.points, clock.monotonic_s(), clock.now_s())
+        self.estimator = self.cycle.estimator
+        self.bookkeeper = bookkeeper
+        self.paused = False
+        self._lock = threading.Lock()
+        self._stopped = False
+        self._stepped_s = self._failed_s = -inf
+        self._failure = ""
+
+    @property
+    def snapshot(self) -> CycleSnapshot:
+        return self.cycle.snapshot
+
+    @property
+    def recent_failure(self) -> str | None:
+        """The exception of a step that failed a short while ago."""
+        return self._failure if self._clock.monotonic_s() - self._failed_s < _FAILURE_SHOWN_S else None
+
+    def restore(self, persisted: PersistedState) -> None:
+        """Before the links start. Charge permission is not restored: export may have dipped meanwhile."""
+        self.cycle.set_state(replace(persisted.state, charge_allowed=False))
+        self.estimator.remembered_kwh = persisted.energy_kwh
+        if "export_limit_kw" in self.bridge.points:
+            self.estimator.export_limit_kw = persisted.export_limit_kw
+        self.tick()
+
+    def persisted(self) -> PersistedState:
+        energy_kwh = self.snapshot.measurement.energy_kwh
+        return PersistedState(
+            mode=self._site.control.mode,
+            state=self.cycle.state,
+            export_limit_kw=self.estimator.export_limit_kw,
+            energy_kwh=self.estimator.remembered_kwh if energy_kwh is None else energy_kwh,
+            trusted_s=self._clock.latest_trusted_s,
+        )
+
+    def raise_peak(self, peak_kw: float, *, afresh: bool = False) -> None:
+        with self._lock:
+            self.cycle.raise_peak(self._clock.now_s(), peak_kw, afresh=afresh)
+
+    def tick(self) -> None:
+        """The timer: it notices silence and a pause, and keeps the device's watchdog fed."""
+        with self._lock:
+            at_s, snapshot = self._clock.monotonic_s(), self.snapshot
+            fell_silent = snapshot.measurement.grid_kw is not None and not self.estimator.meter_is_fresh(at_s)
+            pause_changed = self.paused != (snapshot.decision.reason is Reason.PAUSED)
+            if fell_silent or pause_changed or at_s - self._stepped_s >= _RENEW_S:
+                self._step_safely()
+            self.driver.note_release()
+
+    def stop(self) -> None:
+        """Zero power and released control. No step follows."""
+        with self._lock:
+            self._stopped = True
+            self.cycle.halt(Reason.STOPPING, WIDEST)
+        self.driver.stop()
+
+    def _take(self, name: str, sample: Sample) -> None:
+        with self._lock:
+            if name == "grid_kw":
+                self._step_safely(sample)
+                return
+            self.estimator.take(name, sample)
+            if self._is_urgent(name):
+                self._step_safely()
+
+    def _is_urgent(self, name: str) -> bool:
+        """Whether a sample should not wait for the meter's next one."""
+        measurement = self.snapshot.measurement
+        if name == "frequency_hz":
+            return self.snapshot.corridor.fcr_kw > 0
+        if name == "export_limit_kw":
+            return self.estimator.export_limit_kw != measurement.export_limit_kw
+        return measurement.energy_kwh is None and name in ("soc", "energy_kwh")
+
+    def _step_safely(self, meter_sample: Sample | None = None) -> None:
+        if self._stopped:
+            return
+        at_s = self._stepped_s = self._clock.monotonic_s()
+        try:
+            self._step(at_s, meter_sample)
+        except Exception as error:
+            self.bridge.write_setpoint(0.0)
+            self._failed_s, self._failure = at_s, repr(error)[:200]
+            self.cycle.halt(Reason.FAULT, self.snapshot.corridor)
+            self.cycle.note_written(at_s, self.driver.in_control)
+            _log.exception("A control step failed, so the battery stands still.")
+
+    def _step(self, at_s: float, meter_sample: Sample | None) -> None:
+        now_s = self._clock.now_s()
+        corridor = self._corridor_at(now_s)
+        # A battery that cannot be written to must find a zero waiting when its link is back.
+        hold = Reason.PAUSED if self.paused else Reason.STALE if self.driver.is_unreachable else None
+        self.driver.apply(self.cycle.step(at_s, now_s, corridor, meter_sample, hold))
+        self.cycle.note_written(at_s, self.driver.in_control)
+
+        meter_time_s = meter_sample.time_s if meter_sample else None
+        if meter_time_s is not None:
+            self._clock.note_reference("meter", meter_time_s)
+        if meter_sample or (corridor.fcr_kw > 0 and at_s - self.bookkeeper.booked_s >= _FCR_ROW_S - _RENEW_S):
+            self.bookkeeper.book(at_s, self.snapshot, meter_time_s)
