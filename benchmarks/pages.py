@@ -89,7 +89,7 @@ def time_opening(browser: Browser, path: Path) -> Stopwatch:
         page = browser.new_page(viewport={"width": 1280, "height": 900})
         with stopwatch.lap():
             page.goto(path.as_uri())
-            page.wait_for_selector("#load canvas")
+            page.wait_for_selector("#load svg")
             page.evaluate(_PAINTED)
         page.close()
     return stopwatch

@@ -57,12 +57,12 @@ def visit(browser, url, width=1200, may_fail=False, **options):
 
 def chart(page, name):
     """What a drawn chart holds: x, the stretch shown, and each line's values by its label."""
-    page.wait_for_selector(f"#{name} canvas")
+    page.wait_for_selector(f"#{name} svg")
     return page.evaluate(
         """(name) => {
             const { spec, xs, plot } = charts.get(name);
             const lines = Object.fromEntries(spec.lines.map((line) => [line.label, line.values]));
-            return { ...spec, x: xs, lines, shown: [plot.scales.x.min, plot.scales.x.max] };
+            return { ...spec, x: xs, lines, shown: [plot.x.low, plot.x.high] };
         }""",
         name,
     )

@@ -1,1 +1,1 @@
-"""The kit that every page is built from, and the gateway's own report."""
+"""The kit that every page is built from."""

@@ -1,4 +1,4 @@
-"""Charts, described as data. assets/charts.js draws them with uPlot."""
+"""Charts, described as data. The scripts in assets/ draw them as SVG."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -9,8 +9,15 @@ from msgspec import Struct
 
 from gateway._ui.kit.blocks import Colour, empty
 from gateway._ui.kit.markup import Html, tag
+from gateway._ui.kit.words import Language
 
 Values = Sequence[float | None]  # None is a gap.
+
+_ZOOM_MOVES = {"earlier": "←", "in": "+", "out": "−", "later": "→"}
+_ZOOM_NAMES: dict[Language, tuple[str, ...]] = {
+    "en": ("Earlier", "Zoom in", "Zoom out", "Later", "Show all"),
+    "de": ("Früher", "Vergrößern", "Verkleinern", "Später", "Alles zeigen"),
+}
 
 
 class Line(Struct, frozen=True, omit_defaults=True):
@@ -22,6 +29,33 @@ class Line(Struct, frozen=True, omit_defaults=True):
     style: Literal["solid", "dashed", "area", "dots"] = "solid"
     stepped: bool = False
     hidden: bool = False  # Until its key is clicked.
+    markers: bool = False  # A dot on each value.
+
+
+class Bars(Struct, frozen=True, omit_defaults=True):
+    """A bar for each category, or from each x to the next. Give one x more than values to end the last."""
+
+    label: str
+    values: Values
+    colour: Colour
+    hidden: bool = False  # Until its key is clicked.
+
+
+class LimitLine(Struct, frozen=True):
+    """A labelled horizontal line. The y axis makes room for it."""
+
+    label: str
+    value: float
+    colour: Colour = "red"
+
+
+class Callout(Struct, frozen=True):
+    """A ring and a label on one point, such as the best size."""
+
+    label: str
+    x: float
+    y: float
+    colour: Colour = "ink"
 
 
 class Band(Struct, frozen=True, omit_defaults=True):
@@ -60,16 +94,25 @@ class Even(Struct, frozen=True):
 
 
 class Chart(Struct, frozen=True, kw_only=True, omit_defaults=True):
-    """With a `zone`, x is seconds since the epoch, and all such charts of a page zoom together."""
+    """The x axis is one of three kinds.
 
-    x: Sequence[float] | Even
+    With a `zone`, x is seconds since the epoch, and all such charts of a page zoom together. With
+    `categories`, there is no x and each name has one value. Otherwise x is a number. It must ascend.
+    """
+
+    x: Sequence[float] | Even = ()
+    categories: Sequence[str] | None = None
     y_label: str
     unit: str
     zone: str = ""
     x_label: str = ""
     x_unit: str = ""
-    x_ticks: Sequence[float] = ()
+    x_ticks: Sequence[float] | None = None
     lines: Sequence[Line] = ()
+    bars: Sequence[Bars] = ()
+    stacked: bool = False  # Otherwise the bars stand side by side.
+    limits: Sequence[LimitLine] = ()
+    callouts: Sequence[Callout] = ()
     bands: Sequence[Band] = ()
     spans: Sequence[Spans] = ()
     density: Density | None = None
@@ -101,27 +144,28 @@ def merge_ranges(ranges: Iterable[tuple[float, float]]) -> list[tuple[float, flo
 
 
 def figure(id_: str, chart: Chart, when_empty: str = "Nothing to show.") -> Html:
-    """A chart's place in a page. Lines, bands and spans with nothing in them are left out, key and all."""
+    """A chart's place in a page. Series and spans with nothing in them are left out, key and all."""
     chart = msgspec.structs.replace(
         chart,
         lines=[line for line in chart.lines if _has_values(line.values)],
+        bars=[bars for bars in chart.bars if _has_values(bars.values)],
+        limits=[limit for limit in chart.limits if math.isfinite(limit.value)],
         bands=[band for band in chart.bands if _has_values(band.low)],
         spans=[spans for spans in chart.spans if spans.ranges],
     )
-    if not chart.lines and not chart.bands:
+    if not (chart.lines or chart.bars or chart.bands):
         return tag("figure", empty(when_empty), id=id_, hidden=not when_empty)
     # In a script element only "<" can end the data, and JSON has another spelling for it.
     data = Html(msgspec.json.encode(chart).decode().replace("<", "\\u003c"))
     return tag("figure", tag("script", data, type="application/json"), id=id_, class_="chart")
 
 
-def zoom_buttons() -> Html:
+def zoom_buttons(language: Language = "en") -> Html:
     """Controls for the time charts, for fingers and keyboards; a mouse can also drag."""
-    moves = (("earlier", "←"), ("in", "+"), ("out", "−"), ("later", "→"), ("all", "All"))
-    names = {"in": "Zoom in", "out": "Zoom out", "all": "Show all"}
+    signs = _ZOOM_MOVES | {"all": "Alles" if language == "de" else "All"}
     buttons = (
-        tag("button", sign, type="button", data_move=move, aria_label=names.get(move, move.title()))
-        for move, sign in moves
+        tag("button", sign, type="button", data_move=move, aria_label=name)
+        for (move, sign), name in zip(signs.items(), _ZOOM_NAMES[language], strict=True)
     )
     return tag("div", *buttons, class_="zoom", role="group", aria_label="Zoom")
 

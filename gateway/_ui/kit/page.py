@@ -2,15 +2,17 @@
 
 import base64
 import hashlib
-from importlib.util import find_spec
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from gateway import __version__
 from gateway._core.errors import InputError
 from gateway._ui.kit.markup import Html, tag
+from gateway._ui.kit.words import Language
 
 _ASSETS = Path(__file__).with_name("assets")
+_CHART_SCRIPTS = ("format.js", "axes.js", "marks.js", "chart.js", "charts.js")  # The last one starts drawing.
 _ICON = (
     "data:image/svg+xml,%3Csvg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 16 16'%3E"
     "%3Cpath d='M1 3h14L9.5 8 8 15 6.5 8z' fill='%230072b2'/%3E%3C/svg%3E"
@@ -22,12 +24,23 @@ class Page(NamedTuple):
     policy: str  # Its Content-Security-Policy, which the document also states itself.
 
 
-def build_page(kind: str, name: str, subtitle: str, *body: Html | None, live: bool = False) -> Page:
-    """Lay out a page of a `kind` about `name`. Only a `live` one may ask its own server for more."""
-    uplot = _uplot_folder()
-    style = _read(uplot / "uplot.min.css") + _read(_ASSETS / "page.css")
-    scripts = [uplot / "uplot.iife.min.js", _ASSETS / "paint.js", _ASSETS / "charts.js"]
-    script = "\n".join(map(_read, [*scripts, _ASSETS / "live.js"] if live else scripts))
+def build_page(
+    kind: str,
+    name: str,
+    subtitle: str,
+    *body: Html | None,
+    live: bool = False,
+    language: Language = "en",
+    scripts: Sequence[Path] = (),
+) -> Page:
+    """Lay out a page of a `kind` about `name`. Only a `live` one may ask its own server for more.
+
+    `language` sets the charts' number and date formats. `scripts` are the page's own JavaScript files,
+    which run once the charts are drawn.
+    """
+    style = _read(_ASSETS / "page.css")
+    assets = [*_CHART_SCRIPTS, "live.js"] if live else _CHART_SCRIPTS
+    script = "\n".join(map(_read, [*(_ASSETS / asset for asset in assets), *scripts]))
     policy = (
         f"default-src 'none'; script-src {_digest(script)}; style-src {_digest(style)}; img-src data:; "
         "base-uri 'none'; form-action 'none'" + ("; connect-src 'self'" if live else "")
@@ -52,10 +65,10 @@ def build_page(kind: str, name: str, subtitle: str, *body: Html | None, live: bo
         tag("p", id="stale", role="alert", hidden=True) if live else None,
         tag("noscript", "Charts and updates need JavaScript."),
         tag("main", *body),
-        tag("footer", f"gridkeel {__version__} · charts by uPlot"),
+        tag("footer", f"gridkeel {__version__}"),
         tag("script", Html(script)),
     )
-    return Page("<!doctype html>\n" + tag("html", head, content, lang="en"), policy)
+    return Page("<!doctype html>\n" + tag("html", head, content, lang=language), policy)
 
 
 def write_page(path: Path, page: Page) -> None:
@@ -65,14 +78,6 @@ def write_page(path: Path, page: Page) -> None:
         raise InputError(
             f"{path}: cannot write the report: {error.strerror}. Check the folder and its free space."
         ) from None
-
-
-def _uplot_folder() -> Path:
-    """Find the chart library in the package that ships it, none of whose Python we need to run."""
-    spec = find_spec("youplot")
-    if spec is None or spec.origin is None:
-        raise InputError("The charts need the package youplot. Install gridkeel again with pip.")
-    return Path(spec.origin).with_name("vendor")
 
 
 def _read(path: Path) -> str:

@@ -40,7 +40,7 @@ def test_price_flows_levels_and_energy(browser, report):
 def test_charts_zoom_together_and_tell_local_time(browser, report):
     whole = [START_S, START_S + 86400]
     with visit(browser, report) as page:
-        box = page.locator("#price .u-over").bounding_box()
+        box = page.locator("#price .plot-area").bounding_box()
         page.mouse.move(box["x"] + box["width"] * 0.26, box["y"] + 50)
         expect(page.locator("#price .tip")).to_contain_text("07:00")  # 06:00 UTC.
         page.mouse.down()
@@ -49,10 +49,12 @@ def test_charts_zoom_together_and_tell_local_time(browser, report):
         assert chart(page, "levels")["shown"] == pytest.approx([START_S + 22464, START_S + 43200], abs=200)
         page.get_by_label("Later").first.click()
         assert chart(page, "power")["shown"][0] == pytest.approx(START_S + 32832, abs=300)
-        page.locator("#power .u-over").dblclick()
+        page.locator("#power .plot-area").dblclick()
         assert chart(page, "price")["shown"] == whole
+        planned = page.locator("#power .line[data-label^=Planned]")
+        expect(planned).to_have_count(1)
         page.get_by_role("button", name="Planned").click()
-        assert page.evaluate("charts.get('power').plot.series[1].show") is False
+        expect(planned).to_have_count(0)
 
 
 def test_limits_that_cannot_be_kept_are_listed(tmp_path):

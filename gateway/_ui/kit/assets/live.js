@@ -1,7 +1,7 @@
 // Keeps a served page current. The server sends pieces of HTML, and each replaces the element with its id.
 "use strict";
 
-const PATIENCE_MS = 8000;
+const TIMEOUT_MS = 8000;
 const banner = document.getElementById("stale");
 const failures = new Map();
 let readingUntilMs = 0;
@@ -21,14 +21,14 @@ function swap(html) {
 
 // A redraw would end a drag or take the values from under the pointer, so charts wait for a moving one.
 document.addEventListener("pointermove", ({ target }) => {
-  if (target.closest(".u-over")) readingUntilMs = performance.now() + 3000;
+  if (target.closest(".plot-area")) readingUntilMs = performance.now() + 3000;
 });
 
 async function refresh(name, query = "") {
   try {
     // An address that carries the password would be refused by fetch; the browser remembers it anyway.
     const address = new URL(name + query, location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
     const text = await response.text();
     if (response.ok) swap(text);
     if (response.ok) failures.delete(name);
@@ -56,13 +56,13 @@ async function poll(name, everyMs) {
   }
 }
 
-// One question at a time: what changes meanwhile is asked for next, so the last answer is always the right one.
-function follow(form) {
+// Send a form whenever it changes. Requests never overlap, so an old answer cannot replace a newer one.
+function submitOnInput(form) {
   let busy = false;
   const query = () => `?${new URLSearchParams(new FormData(form))}`;
   const update = async () => {
     for (const input of form.querySelectorAll("[type=range]")) {
-      input.labels[0].querySelector("output").value = spell(input.valueAsNumber);
+      input.labels[0].querySelector("output").value = formatNumber(input.valueAsNumber);
     }
     if (busy) return;
     busy = true;
@@ -74,4 +74,4 @@ function follow(form) {
 }
 
 for (const { dataset } of document.querySelectorAll("[data-poll]")) poll(dataset.poll, 1000 * dataset.everyS);
-document.querySelectorAll("form[data-ask]").forEach(follow);
+document.querySelectorAll("form[data-ask]").forEach(submitOnInput);

@@ -1,9 +1,7 @@
 """The pieces that all pages share."""
 
-import hashlib
 import json
 from html.parser import HTMLParser
-from importlib.resources import files
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -14,7 +12,7 @@ from gateway._core.errors import InputError
 from gateway._ui.kit.chart import Chart, Line, figure, merge_ranges, rounded
 from gateway._ui.kit.markup import tag
 from gateway._ui.kit.page import build_page, write_page
-from gateway._ui.kit.words import duration, local_range, number
+from gateway._ui.kit.words import duration, local_range, local_time, number
 
 NASTY = st.lists(
     st.sampled_from(["<", ">", "&", '"', "'", "</script>", "<!--", "&lt;", "a"]), min_size=1
@@ -72,12 +70,8 @@ def test_a_report_that_cannot_be_written_is_named(tmp_path):
         write_page(tmp_path / "missing" / "report.html", build_page("test", "site", ""))
 
 
-def test_the_chart_library_is_uplots_own_release():
-    """A Python package ships these files. The digests are those of dist/ in uPlot 1.6.31."""
-    names = ("uplot.iife.min.js", "uplot.min.css")
-    assert [
-        hashlib.sha256((files("youplot") / "vendor" / name).read_bytes()).hexdigest() for name in names
-    ] == [
-        "2d27e8ad3d228164525ce213f9dc716f39b4e3aee0cc773fb3491c96cf4921a2",
-        "df630c6a8d6f8eeaff264b50f73ce5b114f646ffd9a0bb74f049b0a00135fa04",
-    ]
+def test_german_numbers_and_times():
+    zone = ZoneInfo("Europe/Berlin")
+    assert number(-12600.45, 2, language="de") == "−12.600,45"
+    assert local_time(1420066800, zone, language="de") == "Do. 01.01.2015, 00:00"
+    assert local_range(1420066800, 1451602800, zone, "de").startswith("01.01.2015 bis 31.12.2015")

@@ -138,4 +138,4 @@ def test_a_bad_address_is_refused(listen):
 def test_the_service_loads_nothing_heavy():
     code = "import sys, gateway._ui.web.service; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert not {"numpy", "youplot", "sqlite_utils", "cryptography"} & set(modules.split())
+    assert not {"numpy", "sqlite_utils", "cryptography"} & set(modules.split())
