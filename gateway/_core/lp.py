@@ -1,10 +1,12 @@
-"""An LP built a series at a time, whose costs and bounds change between warm-started solves."""
+"""Linear programs over time steps, on OR-Tools. Each call adds a variable or a constraint for every step."""
 
 from collections.abc import Sequence
 from math import inf
 from typing import Any
 
 import numpy as np
+
+# `model_builder` would load pandas, 55 MB; pywraplp does not.
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
 from gateway._core.arrays import Floats
@@ -16,7 +18,7 @@ class LpSeries:
     """One variable or constraint for each step."""
 
     def __init__(self, items: list[Any]) -> None:
-        self.items = items
+        self.items = items  # pywraplp ships no types.
         self.cost: Floats = np.zeros(len(items))
         self._bounds: Floats = np.full((len(items), 2), np.nan)
 
@@ -30,36 +32,43 @@ class LpSeries:
         self._bounds = bounds
 
 
-Term = tuple[float, LpSeries, int]  # Coefficient, variables, and the steps by which they lag the row.
+Term = tuple[Values, LpSeries, int]  # Coefficient, variables, and the steps by which they lag the row.
 
 
 class LinearProgram:
-    """A minimisation over `steps` steps."""
+    """A minimisation over `steps` steps. With `warm_start`, each solve starts from the last one's basis."""
 
-    def __init__(self, steps: int) -> None:
+    def __init__(self, steps: int, *, warm_start: bool = False) -> None:
         self._steps = steps
-        # CLP keeps its model between solves; GLOP reloads it, and takes two to four times as long here.
-        self._solver = pywraplp.Solver.CreateSolver("CLP")
+        # CLP keeps its model between solves; GLOP reloads it, and takes two to four times as long then.
+        self._solver = pywraplp.Solver.CreateSolver("CLP" if warm_start else "GLOP")
         self._objective = self._solver.Objective()
         self._parameters = pywraplp.MPSolverParameters()
-        # Presolve would throw away the last basis.
-        self._parameters.SetIntegerParam(self._parameters.PRESOLVE, self._parameters.PRESOLVE_OFF)
-        self._parameters.SetIntegerParam(self._parameters.LP_ALGORITHM, self._parameters.DUAL)
+        if warm_start:  # Presolve would throw away the last basis.
+            self._parameters.SetIntegerParam(self._parameters.PRESOLVE, self._parameters.PRESOLVE_OFF)
+            self._parameters.SetIntegerParam(self._parameters.LP_ALGORITHM, self._parameters.DUAL)
         self._solution: Floats = np.zeros(0)
 
-    def variables(self, low: Values = 0.0, high: Values = inf, cost: float = 0.0) -> LpSeries:
+    def variables(self, low: Values = 0.0, high: Values = inf, cost: Values = 0.0) -> LpSeries:
         series = LpSeries([self._solver.NumVar(0.0, 0.0, "") for _ in range(self._steps)])
         series.bound(low, high)
         self.price(series, cost)
         return series
+
+    def shared_variable(self, low: float = 0.0, high: float = inf, cost: float = 0.0) -> LpSeries:
+        """One variable that stands in every step, such as a peak. It serves in terms only."""
+        variable = self._solver.NumVar(low, high, "")
+        self._objective.SetCoefficient(variable, cost)
+        return LpSeries([variable] * self._steps)
 
     def require(self, terms: Sequence[Term], low: Values = -inf, high: Values = inf) -> LpSeries:
         """Keep the terms' sum in [low, high] in each step. A term that lags before the start is left out."""
         rows = LpSeries([self._solver.Constraint() for _ in range(self._steps)])
         rows.bound(low, high)
         for coefficient, series, lag in terms:
-            for row, variable in zip(rows.items[lag:], series.items, strict=False):
-                row.SetCoefficient(variable, coefficient)
+            coefficients = np.broadcast_to(coefficient, self._steps)[lag:].astype(float).tolist()
+            for row, variable, value in zip(rows.items[lag:], series.items, coefficients, strict=False):
+                row.SetCoefficient(variable, value)
         return rows
 
     def price(self, series: LpSeries, cost: Values) -> None:

@@ -37,7 +37,7 @@ class CascadeProgram:
 
     def __init__(self, scenario: Scenario, soft: tuple[Quantity, ...]) -> None:
         self._scenario, self._plants, self._soft = scenario, scenario.cascade.plants, soft
-        self._lp = LinearProgram(scenario.steps)
+        self._lp = LinearProgram(scenario.steps, warm_start=True)
         self._dams = [self._add_dam(i) for i in range(len(self._plants))]
         limits = list(limits_of(scenario))
         for i in range(len(self._plants)):

@@ -8,7 +8,7 @@ from gateway._core.arrays import Floats, Ints
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._site.site import Site
 
-_FINE_MARGIN_QUARTERS = 8  # Past the next replan, in case it is late.
+_FINE_MARGIN_QUARTERS = 8  # Steps stay quarter-hours this long past the next replan, in case it is late.
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,20 @@ class Horizon:
     hours: Floats
     buy_eur_per_kwh: Floats
     sell_eur_per_kwh: Floats
-    low_kwh: Floats  # Energy to hold at the step's end, for frequency reserve.
+    low_kwh: Floats  # Energy to hold at the step's end, for FCR.
     high_kwh: Floats
     fcr_kw: Floats
+
+    def merged(self, edges: Ints) -> "Horizon":
+        """The horizon with the steps from each edge to the next joined into one."""
+        return Horizon(
+            hours=np.add.reduceat(self.hours, edges[:-1]),
+            buy_eur_per_kwh=step_means(self.buy_eur_per_kwh, edges),
+            sell_eur_per_kwh=step_means(self.sell_eur_per_kwh, edges),
+            low_kwh=self.low_kwh[edges[1:] - 1],
+            high_kwh=self.high_kwh[edges[1:] - 1],
+            fcr_kw=self.fcr_kw[edges[:-1]],
+        )
 
     def end_value_eur_per_kwh(self, site: Site) -> float:
         """What a kWh left at the end is worth: between what storing it forgoes and what using it saves."""
@@ -31,7 +42,7 @@ class Horizon:
         return float(min(forgone + saved, 2 * saved) / 2)
 
     def shortfall_eur_per_kwh(self) -> float:
-        """The price of missing the reserve's energy range: more than any trade earns."""
+        """The price of missing FCR's energy range: more than the widest spread that a trade could earn."""
         return 0.05 + 2 * float(max(np.abs(self.buy_eur_per_kwh).max(), np.abs(self.sell_eur_per_kwh).max()))
 
 

@@ -21,7 +21,7 @@ class PlanningInputs:
     power: Table | None = None  # The site's own past; four weeks of quarter-hours are enough.
     weather: Table | None = None
     prices: Table | None = None
-    blocks: tuple[Block, ...] = ()  # Reserve blocks decided earlier, or awarded.
+    blocks: tuple[Block, ...] = ()  # FCR blocks decided earlier, or awarded.
 
 
 def stated_inputs(site: Site, now_s: float, soc: float, billed_peak_kw: float) -> PlanningInputs:

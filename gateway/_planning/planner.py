@@ -1,8 +1,10 @@
 """Make a plan. The daemon's child process, `gridkeel plan` and the replay all come here."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from gateway._control.corridor import Corridor, Plan, PlanStep
+from gateway._control.corridor import Basis, Corridor, Plan, PlanStep
 from gateway._control.fcr.blocks import day_on_offer
 from gateway._core.arrays import Floats, Ints
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, format_time, quarter_start
@@ -11,17 +13,20 @@ from gateway._forecast.model import Model
 from gateway._forecast.predict import make_forecast
 from gateway._forecast.spot import expected_spot_eur_per_mwh
 from gateway._planning.fcr.offers import decide_blocks, fcr_bounds
-from gateway._planning.horizon import power_for_kw
+from gateway._planning.horizon import Horizon, power_for_kw
 from gateway._planning.inputs import PlanningInputs
-from gateway._planning.optimiser.optimise import optimise
+from gateway._planning.optimiser.optimise import PlannedCorridors, optimise
 from gateway._planning.rules.strategies import rule_corridors
 from gateway._planning.trajectory import expected_energy_kwh
 from gateway._site.site import Site
 from gateway._tariff.rates import rates_eur_per_kwh
 
+_QUARTER_H = QUARTER_S / HOUR_S
+_BRIEF_MARGIN_QUARTERS = 4  # A brief plan lasts this much longer than until the next one is due.
+
 
 def plan_end_s(site: Site, now_s: float) -> int:
-    """The end of the horizon, stretched to take in a day whose reserve blocks are about to be offered."""
+    """The end of the horizon, stretched to take in a day whose FCR blocks are about to be offered."""
     day_s = day_on_offer(site, now_s)
     return max(quarter_start(now_s) + site.planning.horizon_h * HOUR_S, day_s[1] if day_s else 0)
 
@@ -45,53 +50,23 @@ def make_plan(
     spot, price_notes = expected_spot_eur_per_mwh(site, inputs.prices, time_s)
     buy, sell = rates_eur_per_kwh(site, time_s, spot)
     blocks = decide_blocks(site, forecast, inputs)
-    reserve = fcr_bounds(site, blocks, np.append(time_s, time_s[-1] + QUARTER_S))
+    fcr_kw, low_kwh, high_kwh = fcr_bounds(site, blocks, np.append(time_s, time_s[-1] + QUARTER_S))
+    quarters = Horizon(np.full(len(time_s), _QUARTER_H), buy, sell, low_kwh, high_kwh, fcr_kw)
+    count = site.planning.replan_minutes * 60 // QUARTER_S + _BRIEF_MARGIN_QUARTERS if brief else len(time_s)
 
-    kept = site.planning.replan_minutes * 60 // QUARTER_S + 4 if brief else len(time_s)
-    notes = list(price_notes)
-    basis, energy_kwh = forecast.basis, None
+    basis: Basis = "rule"
     if site.planning.strategy != "planned":
-        basis, corridors = (
-            "rule",
-            _within_fcr(rule_corridors(site, inputs, time_s, buy, sell, notes), site, *reserve),
-        )
-    elif model is None and basis == "persistence" and not _knows_a_day(inputs):
-        notes.append("No model and under a day of history: plain self-consumption.")
-        basis, corridors = "rule", _within_fcr([Corridor()] * len(time_s), site, *reserve)
+        rule_notes: list[str] = []
+        corridors = rule_corridors(site, inputs, time_s, buy, sell, rule_notes)
+        planned = PlannedCorridors(_within_fcr(site, corridors, quarters), tuple(rule_notes))
+    elif model is None and forecast.basis == "persistence" and not _knows_a_day(inputs):
+        note = "No model and under a day of history: plain self-consumption."
+        planned = PlannedCorridors(_within_fcr(site, [Corridor()] * len(time_s), quarters), (note,))
     else:
-        notes += forecast.notes
-        corridors, energy_kwh = optimise(site, model, inputs, forecast, (buy, sell), reserve, notes, kept)
+        basis, planned = forecast.basis, optimise(site, model, inputs, forecast, quarters, count)
+        planned = replace(planned, notes=forecast.notes + planned.notes)
 
-    time_s, mean_kw, corridors = time_s[:kept], forecast.mean_kw[:kept], corridors[:kept]
-    if energy_kwh is None:
-        energy_kwh = expected_energy_kwh(site, inputs, time_s, mean_kw, corridors)
-    battery_kw = power_for_kw(site, np.diff(energy_kwh, prepend=inputs.energy_kwh), QUARTER_S / HOUR_S)
-    over_kw = _over_limit_kw(site, time_s, mean_kw - battery_kw, notes)
-    parts = (
-        mean_kw,
-        forecast.quantile(0.1),
-        forecast.quantile(0.9),
-        battery_kw,
-        energy_kwh,
-        buy,
-        sell,
-        over_kw,
-    )
-    columns = np.column_stack([part[:kept] for part in parts]).round(6) + 0.0
-    steps = tuple(
-        PlanStep(
-            corridor=corridor,
-            mean_kw=row[0],
-            p10_kw=row[1],
-            p90_kw=row[2],
-            battery_kw=row[3],
-            energy_kwh=row[4],
-            import_eur_per_kwh=row[5],
-            export_eur_per_kwh=row[6],
-            over_limit_kw=row[7],
-        )
-        for corridor, row in zip(corridors, columns.tolist(), strict=True)
-    )
+    steps, limit_notes = _steps(site, inputs, forecast, quarters, planned, count)
     return Plan(
         made_s=now_s,
         start_s=int(time_s[0]),
@@ -99,19 +74,51 @@ def make_plan(
         steps=steps,
         start_energy_kwh=inputs.energy_kwh,
         blocks=blocks,
-        notes=tuple(notes),
+        notes=(*price_notes, *planned.notes, *limit_notes),
     )
+
+
+def _steps(
+    site: Site,
+    inputs: PlanningInputs,
+    forecast: Forecast,
+    quarters: Horizon,
+    planned: PlannedCorridors,
+    count: int,
+) -> tuple[tuple[PlanStep, ...], list[str]]:
+    """The first `count` corridors with what is expected inside them, and notes on the limits that break."""
+    time_s, mean_kw, corridors = forecast.time_s[:count], forecast.mean_kw[:count], planned.corridors[:count]
+    energy_kwh = planned.energy_kwh
+    if energy_kwh is None:
+        energy_kwh = expected_energy_kwh(site, inputs, time_s, mean_kw, corridors)
+    battery_kw = power_for_kw(site, np.diff(energy_kwh, prepend=inputs.energy_kwh), _QUARTER_H)
+    over_kw, notes = _over_limit_kw(site, time_s, mean_kw - battery_kw)
+    columns = {
+        "mean_kw": mean_kw,
+        "p10_kw": forecast.quantile(0.1),
+        "p90_kw": forecast.quantile(0.9),
+        "battery_kw": battery_kw,
+        "energy_kwh": energy_kwh,
+        "import_eur_per_kwh": quarters.buy_eur_per_kwh,
+        "export_eur_per_kwh": quarters.sell_eur_per_kwh,
+        "over_limit_kw": over_kw,
+    }
+    rows = np.column_stack([values[:count] for values in columns.values()]).round(6) + 0.0  # No -0.0.
+    steps = tuple(
+        PlanStep(corridor=corridor, **dict(zip(columns, row, strict=True)))
+        for corridor, row in zip(corridors, rows.tolist(), strict=True)
+    )
+    return steps, notes
 
 
 def _knows_a_day(inputs: PlanningInputs) -> bool:
     return inputs.power is not None and inputs.power.before(inputs.now_s).duration_s.sum() >= DAY_S
 
 
-def _within_fcr(
-    corridors: list[Corridor], site: Site, fcr_kw: Floats, low_kwh: Floats, high_kwh: Floats
-) -> list[Corridor]:
-    """Narrow a rule's corridors to what the frequency reserve needs, which comes before any rule."""
-    battery = site.battery
+def _within_fcr(site: Site, corridors: list[Corridor], quarters: Horizon) -> list[Corridor]:
+    """Narrow a rule's corridors to what FCR needs, which comes before any rule."""
+    battery, corridors = site.battery, list(corridors)
+    fcr_kw, low_kwh, high_kwh = quarters.fcr_kw, quarters.low_kwh, quarters.high_kwh
     for index in np.flatnonzero(
         (fcr_kw > 0) | (low_kwh > battery.min_kwh) | (high_kwh < battery.max_kwh)
     ).tolist():
@@ -127,9 +134,9 @@ def _within_fcr(
     return corridors
 
 
-def _over_limit_kw(site: Site, time_s: Ints, grid_kw: Floats, notes: list[str]) -> Floats:
-    """By how much the expected course breaks the connection's limits, with a note for each that it breaks."""
-    over_kw = np.zeros(len(time_s))
+def _over_limit_kw(site: Site, time_s: Ints, grid_kw: Floats) -> tuple[Floats, list[str]]:
+    """By how much the expected trajectory breaks the connection's limits, and a note for each of them."""
+    over_kw, notes = np.zeros(len(time_s)), []
     for name, sign, limit_kw in (
         ("import", 1, site.grid.import_limit_kw),
         ("export", -1, site.grid.export_limit_kw),
@@ -140,4 +147,4 @@ def _over_limit_kw(site: Site, time_s: Ints, grid_kw: Floats, notes: list[str]) 
                 f"The {name} limit of {limit_kw:g} kW cannot be kept from "
                 f"{format_time(time_s[excess_kw > 1e-3][0])}, by up to {excess_kw.max():.1f} kW."
             )
-    return over_kw
+    return over_kw, notes

@@ -1,4 +1,4 @@
-"""Whether a reserve block pays: its revenue against its risk and the energy that it ties up."""
+"""Whether an FCR block pays: its revenue against its risk and the energy that it ties up."""
 
 import numpy as np
 
@@ -42,7 +42,7 @@ def should_offer(site: Site, fcr: Fcr, block: Block, forecast: Forecast, inputs:
 
 
 def violation_risk(site: Site, block: Block, forecast: Forecast) -> float:
-    """The probability that the battery may not charge at full reserve power at some time in the block."""
+    """The probability that the battery may not charge at full FCR power at some time in the block."""
     if site.battery.grid_charging:
         return 0.0
     if forecast.basis != "model":
@@ -97,7 +97,7 @@ def _energy_cost_eur(
 def _peak_cost_eur(
     site: Site, block: Block, working: WorkingRange, quantiles_kw: Floats, inputs: PlanningInputs
 ) -> float:
-    """The expected rise in the demand charge from shaving with only what the reserve leaves."""
+    """The expected rise in the demand charge from shaving with only what FCR leaves."""
     battery, tariff = site.battery, site.tariff
     if not tariff.demand_eur_per_kw_year:
         return 0.0

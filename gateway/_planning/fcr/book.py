@@ -1,4 +1,4 @@
-"""The reserve's books: availability, delivery, energy and revenue, block by block."""
+"""The account of FCR: availability, delivery, energy and revenue, block by block."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -81,7 +81,7 @@ class FcrBook:
 
     def __init__(self, site: Site) -> None:
         if site.fcr is None:
-            raise ValueError("a reserve book needs a site with [fcr]")
+            raise ValueError("an FCR book needs a site with [fcr]")
         self._site, self._fcr = site, site.fcr
         self._blocks: dict[int, Block] = {}
         self._tallies: dict[int, _Tally] = {}
@@ -133,7 +133,7 @@ class FcrBook:
             time_s = until_s
 
     def results(self) -> list[BlockResult]:
-        """Every block with reserve sold that overlaps the period, in time order."""
+        """Every block with FCR sold that overlaps the period, in time order."""
         # A step that merely overhangs into an unsold block does not make it an offered one.
         tallies = {
             start_s: tally

@@ -85,7 +85,7 @@ class Commitments:
         self._follow_site_file(now_s)
 
     def corridor(self, corridor: Corridor, time_s: float) -> Corridor:
-        """The plan's corridor with the reserve that is sold now, whether or not the plan knew of it."""
+        """The plan's corridor with the FCR that is sold now, whether or not the plan knew of it."""
         current, by_start = self._current, self._by_start
         if (
             current is None
@@ -164,7 +164,7 @@ class Commitments:
         )
 
     def _follow_site_file(self, now_s: float) -> None:
-        """An edited site file replaces the blocks that it had listed itself, but never without a word."""
+        """An edited site file replaces the blocks that it had listed itself, with a warning."""
         dropped = []
         for each in self._ahead(now_s):
             sold_kw, listed_kw = each.block.power_kw, self._block_at({}, each.block.start_s).power_kw

@@ -1,4 +1,4 @@
-"""The reserve's books, from the steps in a state folder."""
+"""The account of FCR, from the steps in a state folder."""
 
 import csv
 from collections import deque
@@ -28,7 +28,7 @@ from gateway._store.reader import Reader, open_reader
 
 _ACTIVATION_S = 30.0  # The time that the rules give a battery to reach its response.
 _STRAY_S = 10.0  # Not every setpoint is recorded, so one odd reading proves nothing.
-_FOLLOWING_SHARE = 0.05  # Of the reserve: what is granted to the inverter and its meter.
+_FOLLOWING_SHARE = 0.05  # Of the FCR power: what is granted to the inverter and its meter.
 
 # Only `measured` is evidence of delivery.
 Evidence = Literal["measured", "shadow", "replay"]

@@ -1,4 +1,4 @@
-"""The two uplink messages of the reserve: offers going up, and awards coming down."""
+"""The two uplink messages of FCR: offers going up, and awards coming down."""
 
 from datetime import date
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""Which reserve blocks to sell, and the energy that a plan must keep for them."""
+"""Which FCR blocks to sell, and the energy that a plan must keep for them."""
 
 from collections.abc import Iterable
 
@@ -37,7 +37,7 @@ def decide_blocks(site: Site, forecast: Forecast | None, inputs: PlanningInputs)
 
 
 def fcr_bounds(site: Site, blocks: Iterable[Block], edges_s: Ints) -> tuple[Floats, Floats, Floats]:
-    """For each step, the reserve sold, and the least and most energy to hold at the step's end."""
+    """For each step, the FCR sold, and the least and most energy to hold at the step's end."""
     battery, start_s, end_s = site.battery, edges_s[:-1], edges_s[1:]
     fcr_kw = np.zeros(len(start_s))
     low_kwh, high_kwh = np.full(len(start_s), battery.min_kwh), np.full(len(start_s), battery.max_kwh)

@@ -16,7 +16,9 @@ from gateway._planning.peak.backtest_results import PeakPolicy
 from gateway._site.site import Site
 
 _CERTAIN_CELLS = 400  # One state leaves time for a finer grid.
-_GRID_LIMIT_EUR_PER_KW = 50.0
+_GRID_LIMIT_EUR_PER_KW = (
+    50.0  # For a quarter-hour over the connection's limit: far above any price of energy.
+)
 
 
 def energy_bounds_kwh(

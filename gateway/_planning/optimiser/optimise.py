@@ -1,11 +1,12 @@
-"""The `planned` strategy: the LP sets the import limit, and the worth of energy sets the corridor."""
+"""The `planned` strategy: the LP sets the import limit, and the water values set the corridor."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec.structs import replace
 
 from gateway._control.corridor import Corridor
 from gateway._core.arrays import Floats, Ints
-from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.nowcast import SHARES
@@ -20,28 +21,22 @@ _USUAL_PERSISTENCE = 0.91  # Without a model; measured sites have 0.88 to 0.95.
 _MEDIAN = int(np.argmin(np.abs(LEVELS - 0.5)))
 
 
+@dataclass(frozen=True)
+class PlannedCorridors:
+    """What a strategy gives for each quarter-hour."""
+
+    corridors: list[Corridor]
+    notes: tuple[str, ...] = ()
+    energy_kwh: Floats | None = None  # The LP's trajectory, if the plan rests on a point forecast.
+
+
 def optimise(
-    site: Site,
-    model: Model | None,
-    inputs: PlanningInputs,
-    forecast: Forecast,
-    rates: tuple[Floats, Floats],
-    reserve: tuple[Floats, Floats, Floats],
-    notes: list[str],
-    kept: int,
-) -> tuple[list[Corridor], Floats | None]:
-    """Corridors for the first `kept` quarter-hours and, on a point forecast, the LP's energies."""
+    site: Site, model: Model | None, inputs: PlanningInputs, forecast: Forecast, quarters: Horizon, count: int
+) -> PlannedCorridors:
+    """Plan over all of `quarters`, and give corridors for the first `count` of them."""
     on_point = site.planning.method == "point"
     edges = np.arange(len(forecast.time_s) + 1) if on_point else step_edges(site, forecast.time_s)
-    fcr_kw, low_kwh, high_kwh = reserve
-    horizon = Horizon(
-        hours=np.diff(edges) * QUARTER_S / HOUR_S,
-        buy_eur_per_kwh=step_means(rates[0], edges),
-        sell_eur_per_kwh=step_means(rates[1], edges),
-        low_kwh=low_kwh[edges[1:] - 1],
-        high_kwh=high_kwh[edges[1:] - 1],
-        fcr_kw=fcr_kw[edges[:-1]],
-    )
+    horizon, notes = quarters.merged(edges), []
     results = read_backtest(model) if model else None
     if results and results.battery != site.battery:
         notes.append(
@@ -84,17 +79,21 @@ def optimise(
         peak_eur_per_kw=price,
         charge_allowed=inputs.charge_allowed,
     )
-    corridors = _corridors(
-        edges, residual_kw, bounds_kwh, policy.import_limit_kw, [part[:kept] for part in reserve]
-    )
-    return corridors, schedule.energy_kwh[:kept] if on_point and schedule else None
+    corridors = _corridors(edges, residual_kw, bounds_kwh, policy.import_limit_kw, quarters, count)
+    energy_kwh = schedule.energy_kwh[:count] if on_point and schedule else None
+    return PlannedCorridors(corridors, tuple(notes), energy_kwh)
 
 
 def _corridors(
-    edges: Ints, residual_kw: Floats, bounds_kwh: Floats, limit_kw: float | None, reserve: list[Floats]
+    edges: Ints,
+    residual_kw: Floats,
+    bounds_kwh: Floats,
+    limit_kw: float | None,
+    quarters: Horizon,
+    count: int,
 ) -> list[Corridor]:
     """Spread the steps' energies over their quarter-hours. The first ones also get them by residual."""
-    fcr_kw, low_kwh, high_kwh = reserve
+    fcr_kw, low_kwh, high_kwh = quarters.fcr_kw[:count], quarters.low_kwh[:count], quarters.high_kwh[:count]
     states = residual_kw.shape[1]
     usual_kwh = bounds_kwh[:, min(_MEDIAN, states - 1)]
     quarter_kwh = np.column_stack(

@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 
 from gateway._core.arrays import Floats
+from gateway._core.lp import LinearProgram, LpSeries, Term
 from gateway._planning.horizon import Horizon, charge_room_kw, power_for_kw
-from gateway._planning.lp import LinearProgram, Term, Variable
 from gateway._site.site import Site
 
 _FULLNESS_EUR_PER_KWH_H = 1e-6  # A slight preference for a full battery, which also settles ties.
@@ -19,25 +19,24 @@ class BatterySchedule:
     """One value a step."""
 
     energy_kwh: Floats  # At the step's end.
-    battery_kw: Floats
+    battery_kw: Floats  # The one power that gives the step's change of energy.
+    charge_kw: Floats  # The LP's own flows, of which at most one is above zero in a step.
+    discharge_kw: Floats
     peak_kw: float  # The highest import, or the peak already paid for if that is higher.
 
 
 @dataclass(frozen=True)
-class _Step:
-    """The battery's power, split by what it does to the meter; each part has its own price."""
+class _Flows:
+    """The battery's power, split by what it does to the meter, since each part has its own price."""
 
-    buy_kw: Variable  # Charging from the grid.
-    store_kw: Variable  # Charging from surplus.
-    cover_kw: Variable  # Discharging into the load.
-    sell_kw: Variable  # Discharging into the grid.
-    energy_kwh: Variable
-    residual_kw: float
-    hours: float
+    buy_kw: LpSeries  # Charging from the grid.
+    store_kw: LpSeries  # Charging from surplus.
+    cover_kw: LpSeries  # Discharging into the load.
+    sell_kw: LpSeries  # Discharging into the grid.
 
     @property
     def added_import(self) -> list[Term]:
-        return [(1, self.buy_kw), (1, self.store_kw), (-1, self.cover_kw), (-1, self.sell_kw)]
+        return [(1, self.buy_kw, 0), (1, self.store_kw, 0), (-1, self.cover_kw, 0), (-1, self.sell_kw, 0)]
 
 
 def solve_schedule(
@@ -54,29 +53,27 @@ def solve_schedule(
 
     Doing nothing is always feasible: every limit that the battery might miss is priced, not imposed.
     """
-    lp = LinearProgram()
-    steps = add_trades(lp, site, horizon, residual_kw, energy_kwh, charge_allowed)
-    add_storage(lp, site, steps, energy_kwh)
-    add_demand_charge(lp, steps, paid_peak_kw, peak_eur_per_kw)
-    add_grid_limits(lp, site, steps)
-    add_fcr_range(lp, site, steps, horizon)
+    lp = LinearProgram(len(residual_kw))
+    flows = add_flows(lp, site, horizon, residual_kw, charge_allowed)
+    stored_kwh = add_storage(lp, site, horizon, flows, energy_kwh)
+    add_demand_charge(lp, flows, residual_kw, paid_peak_kw, peak_eur_per_kw)
+    add_grid_limits(lp, site, horizon, flows, residual_kw)
+    add_fcr_range(lp, site, horizon, stored_kwh)
     if not lp.solve():
         return None
-    energies_kwh = np.array(lp.values(step.energy_kwh for step in steps))
-    battery_kw = power_for_kw(site, np.diff(energies_kwh, prepend=energy_kwh), horizon.hours)
+    battery_kw = power_for_kw(site, np.diff(lp.values(stored_kwh), prepend=energy_kwh), horizon.hours)
     return BatterySchedule(
-        energies_kwh, battery_kw, max(paid_peak_kw, float((residual_kw - battery_kw).max()))
+        energy_kwh=lp.values(stored_kwh),
+        battery_kw=battery_kw,
+        charge_kw=lp.values(flows.buy_kw) + lp.values(flows.store_kw),
+        discharge_kw=lp.values(flows.cover_kw) + lp.values(flows.sell_kw),
+        peak_kw=max(paid_peak_kw, float((residual_kw - battery_kw).max())),
     )
 
 
-def add_trades(
-    lp: LinearProgram,
-    site: Site,
-    horizon: Horizon,
-    residual_kw: Floats,
-    energy_kwh: float,
-    charge_allowed: bool,
-) -> list[_Step]:
+def add_flows(
+    lp: LinearProgram, site: Site, horizon: Horizon, residual_kw: Floats, charge_allowed: bool
+) -> _Flows:
     """Bound and price what the battery can do in each step."""
     battery, hours = site.battery, horizon.hours
     charge_kw = np.minimum(
@@ -95,69 +92,58 @@ def add_trades(
     sell_earns = np.minimum(sell - battery.wear_eur_per_kwh, np.where(cover_kw > 0, cover_earns - 1e-6, most))
     buy_costs = np.where(store_kw > 0, np.maximum(buy, sell + 1e-6), buy)
 
-    held_value = _FULLNESS_EUR_PER_KWH_H * hours
-    held_value[-1] += horizon.end_value_eur_per_kwh(site)
-    # A battery that starts outside its SoC limits is planned from where it is, and goes no further out.
-    low_kwh, high_kwh = min(battery.min_kwh, energy_kwh), max(battery.max_kwh, energy_kwh)
-    rooms = np.column_stack((charge_kw - store_kw, store_kw, cover_kw, sell_kw)).tolist()
-    costs = (np.column_stack((buy_costs, sell, -cover_earns, -sell_earns)) * hours[:, None]).tolist()
-    return [
-        _Step(
-            lp.variable(0, room[0], cost[0]),
-            lp.variable(0, room[1], cost[1]),
-            lp.variable(0, room[2], cost[2]),
-            lp.variable(0, room[3], cost[3]),
-            lp.variable(low_kwh, high_kwh, -value),
-            residual,
-            duration,
-        )
-        for room, cost, value, residual, duration in zip(
-            rooms, costs, held_value.tolist(), residual_kw.tolist(), hours.tolist(), strict=True
-        )
-    ]
+    return _Flows(
+        buy_kw=lp.variables(0, charge_kw - store_kw, buy_costs * hours),
+        store_kw=lp.variables(0, store_kw, sell * hours),
+        cover_kw=lp.variables(0, cover_kw, -cover_earns * hours),
+        sell_kw=lp.variables(0, sell_kw, -sell_earns * hours),
+    )
 
 
-def add_storage(lp: LinearProgram, site: Site, steps: list[_Step], energy_kwh: float) -> None:
-    """Energy is that of the step before, plus charge, less discharge, each with its loss."""
+def add_storage(lp: LinearProgram, site: Site, horizon: Horizon, flows: _Flows, start_kwh: float) -> LpSeries:
+    """energy[t] = energy[t-1] + hours * (charge * charge_efficiency - discharge / discharge_efficiency)"""
     battery = site.battery
-    before: list[Term] = []
-    for step in steps:
-        gain, drain = step.hours * battery.charge_efficiency, step.hours / battery.discharge_efficiency
-        flows = [(-gain, step.buy_kw), (-gain, step.store_kw), (drain, step.cover_kw), (drain, step.sell_kw)]
-        lp.require_equal([(1, step.energy_kwh), *before, *flows], 0.0 if before else energy_kwh)
-        before = [(-1, step.energy_kwh)]
+    value_eur_per_kwh = _FULLNESS_EUR_PER_KWH_H * horizon.hours
+    value_eur_per_kwh[-1] += horizon.end_value_eur_per_kwh(site)
+    # A battery that starts outside its SoC limits is planned from where it is, and goes no further out.
+    energy_kwh = lp.variables(
+        min(battery.min_kwh, start_kwh), max(battery.max_kwh, start_kwh), -value_eur_per_kwh
+    )
+    gain, drain = horizon.hours * battery.charge_efficiency, horizon.hours / battery.discharge_efficiency
+    given_kwh = np.zeros(len(gain))
+    given_kwh[0] = start_kwh
+    charged: list[Term] = [(-gain, flows.buy_kw, 0), (-gain, flows.store_kw, 0)]
+    discharged: list[Term] = [(drain, flows.cover_kw, 0), (drain, flows.sell_kw, 0)]
+    lp.require([(1, energy_kwh, 0), (-1, energy_kwh, 1), *charged, *discharged], given_kwh, given_kwh)
+    return energy_kwh
 
 
 def add_demand_charge(
-    lp: LinearProgram, steps: list[_Step], paid_peak_kw: float, peak_eur_per_kw: float
+    lp: LinearProgram, flows: _Flows, residual_kw: Floats, paid_peak_kw: float, peak_eur_per_kw: float
 ) -> None:
-    """Price import above the peak that this billing period has already paid for."""
-    if not peak_eur_per_kw:
-        return
-    peak_kw = lp.variable(low=paid_peak_kw, cost=peak_eur_per_kw)
-    for step in steps:
-        if step.residual_kw + step.buy_kw.ub() + step.store_kw.ub() > paid_peak_kw:
-            lp.require([*step.added_import, (-1, peak_kw)], high=-step.residual_kw)
+    """import[t] <= peak, where the peak is priced and at least what this period has already paid for."""
+    if peak_eur_per_kw:
+        peak_kw = lp.shared_variable(low=paid_peak_kw, cost=peak_eur_per_kw)
+        lp.require([*flows.added_import, (-1, peak_kw, 0)], high=-residual_kw)
 
 
-def add_grid_limits(lp: LinearProgram, site: Site, steps: list[_Step]) -> None:
-    """Keep the connection's limits as far as the battery can."""
-    for step in steps:
-        if site.grid.import_limit_kw is not None:
-            over_kw = lp.variable(cost=OVER_LIMIT_EUR_PER_KWH * step.hours)
-            lp.require([*step.added_import, (-1, over_kw)], high=site.grid.import_limit_kw - step.residual_kw)
-        if site.grid.export_limit_kw is not None and -step.residual_kw > site.grid.export_limit_kw:
-            over_kw = lp.variable(cost=OVER_LIMIT_EUR_PER_KWH * step.hours)
-            lp.require([*step.added_import, (1, over_kw)], low=-site.grid.export_limit_kw - step.residual_kw)
+def add_grid_limits(
+    lp: LinearProgram, site: Site, horizon: Horizon, flows: _Flows, residual_kw: Floats
+) -> None:
+    """-export_limit - over[t] <= import[t] <= import_limit + over[t], where `over` is dear."""
+    cost = OVER_LIMIT_EUR_PER_KWH * horizon.hours
+    if (limit_kw := site.grid.import_limit_kw) is not None:
+        lp.require([*flows.added_import, (-1, lp.variables(cost=cost), 0)], high=limit_kw - residual_kw)
+    if (limit_kw := site.grid.export_limit_kw) is not None:
+        lp.require([*flows.added_import, (1, lp.variables(cost=cost), 0)], low=-limit_kw - residual_kw)
 
 
-def add_fcr_range(lp: LinearProgram, site: Site, steps: list[_Step], horizon: Horizon) -> None:
-    """Be inside the frequency reserve's energy range."""
-    value = horizon.shortfall_eur_per_kwh()
-    for step, low_kwh, high_kwh in zip(
-        steps, horizon.low_kwh.tolist(), horizon.high_kwh.tolist(), strict=True
-    ):
-        if low_kwh > site.battery.min_kwh:
-            lp.require([(1, step.energy_kwh), (1, lp.variable(cost=value))], low=low_kwh)
-        if high_kwh < site.battery.max_kwh:
-            lp.require([(1, step.energy_kwh), (-1, lp.variable(cost=value))], high=high_kwh)
+def add_fcr_range(lp: LinearProgram, site: Site, horizon: Horizon, energy_kwh: LpSeries) -> None:
+    """low[t] - short[t] <= energy[t] <= high[t] + over[t], where missing the range is dear."""
+    cost = horizon.shortfall_eur_per_kwh()
+    if (raised := horizon.low_kwh > site.battery.min_kwh).any():
+        low_kwh = np.where(raised, horizon.low_kwh, -inf)
+        lp.require([(1, energy_kwh, 0), (1, lp.variables(cost=cost), 0)], low=low_kwh)
+    if (lowered := horizon.high_kwh < site.battery.max_kwh).any():
+        high_kwh = np.where(lowered, horizon.high_kwh, inf)
+        lp.require([(1, energy_kwh, 0), (-1, lp.variables(cost=cost), 0)], high=high_kwh)

@@ -1,8 +1,19 @@
-"""What one more stored kWh is worth, at each step, energy and state of the forecast's error.
+"""The water value: what one more stored kWh is worth, by step, stored energy and state of the forecast.
 
-A hydro planner would call it the water value. It comes from a backward recursion (stochastic dynamic
-programming) in which the residual wanders among the forecast's quantiles. Where it crosses a price,
-an action stops paying: those crossings are the corridor.
+It comes from stochastic dynamic programming. A *state* s is one of the forecast's quantiles, and the residual
+moves between the states as a Markov chain P. With e the stored energy and x the energy drawn in step t:
+
+    F_t(e, s) = max over x of  earned_t(x, s) + G_t(e - x, s)      the value at the step's start
+    G_t(e, s) = sum over s' of  P_t(s, s') * F_{t+1}(e, s')        the value at the step's end
+
+`earned` is concave and piecewise linear, with corners x_0 <= ... <= x_K (full charge to full discharge) and
+slopes p_1 >= ... >= p_K between them. So F and G are concave in e, and only their slopes f and g, the water
+values, are needed. The maximum then needs no search, because a kWh goes to whichever use pays best:
+
+    f_t(e, s) = sum over k of  clip(g_t(e - x_k, s), p_{k+1}, p_k)  -  (p_1 + ... + p_K)
+
+with p_0 = inf and p_{K+1} = -inf. Below an empty battery g is inf, and above a full one -inf.
+An action stops paying at the energy where g crosses its price. Those crossings are the corridor.
 """
 
 from collections.abc import Iterator
@@ -23,21 +34,20 @@ from gateway._site.site import Site
 WaterValues = NDArray[np.float32]
 
 _ALL_SCORES = tuple(SCORES.tolist())
-CELLS = 28  # Into which the usable energy is divided.
-_BEYOND = 1e6  # The value below an empty battery, and minus that above a full one.
-_TIE_EUR_PER_KWH = 2e-4
-_EXPORT_LIMIT_EUR_PER_KWH = 1.0
+# The usable energy is cut into this many cells of constant water value. Crossings are interpolated between
+# cells, so they are finer than a cell; time grows in proportion.
+CELLS = 28
+_BEYOND = 1e6  # EUR/kWh. Stands for infinity, which would give NaN when interpolated.
+_TIE_EUR_PER_KWH = 2e-4  # Values this close count as equal: above float32's error, below any real spread.
+_EXPORT_LIMIT_EUR_PER_KWH = 1.0  # The penalty on export above the connection's limit: above any usual price.
 
 
 @dataclass(frozen=True)
 class Choices:
-    """Each step's choices, from most charge to most discharge: energy drawn, and what a kWh between earns.
+    """The corners and slopes of `earned`. A *case* is one of several problems solved side by side."""
 
-    The axes are step, choice, case and state; `earns` has one choice fewer, and falls along that axis.
-    """
-
-    drawn_kwh: Floats
-    earns_eur_per_kwh: Floats
+    drawn_kwh: Floats  # x_0 to x_K, negative on charge: steps x (K + 1) x cases x states.
+    earns_eur_per_kwh: Floats  # p_1 to p_K: steps x K x cases x states.
 
 
 def action_prices(site: Site, buy: Floats, sell: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -59,7 +69,10 @@ def list_choices(
     charge_allowed: bool,
     fcr_kw: Floats | float = 0.0,
 ) -> Choices:
-    """`residual_kw` is steps x cases x states; the other arrays broadcast against it."""
+    """Corners lie where the meter crosses the import limit, zero and the export limit.
+
+    `residual_kw` is steps x cases x states, and the other arrays broadcast against it.
+    """
     battery = site.battery
     charge_kw = np.minimum(charge_room_kw(site, residual_kw, charge_allowed), battery.max_charge_kw - fcr_kw)
     discharge_kw = battery.max_discharge_kw - fcr_kw
@@ -79,6 +92,7 @@ def list_choices(
     first = np.where(over_kw > 0, shave, np.maximum(refill, cover))
     second = np.where(residual_kw > 0, cover, store)
     third = np.where(spill_kw > 0, np.minimum(sale, 0) - _EXPORT_LIMIT_EUR_PER_KWH, sale)
+    # Slopes are made to fall where odd prices would have them rise, which keeps `earned` concave.
     earns = np.stack((np.maximum(first, second), second, np.minimum(third, second)), axis=1)
     if site.grid.export_limit_kw is None and sale.max() <= min(cover.min(), store.min()):
         return Choices(drawn_kwh[:, :3] * hours[:, None], earns[:, :2])  # Selling never pays.
@@ -87,7 +101,7 @@ def list_choices(
 
 @lru_cache(maxsize=32)
 def transition(correlation: float, scores: tuple[float, ...] = _ALL_SCORES) -> WaterValues:
-    """The probability of moving from each state to each, as a Gaussian AR(1) of their normal scores does."""
+    """P, as states x states. The states' normal scores z follow z' = c * z + sqrt(1 - c^2) * noise."""
     edges = [(low + high) / 2 for low, high in pairwise(scores)]
     spread = (1 - correlation**2) ** 0.5
     cumulative = [[0, *map(NormalDist(correlation * score, spread).cdf, edges), 1] for score in scores]
@@ -97,17 +111,18 @@ def transition(correlation: float, scores: tuple[float, ...] = _ALL_SCORES) -> W
 def water_values_backward(
     site: Site, choices: Choices, transitions: list[WaterValues], end_eur_per_kwh: float, cells: int
 ) -> Iterator[WaterValues]:
-    """Yield, from the last step to the first, the water value at the step's end: cases x states x cells.
+    """Yield, from the last step to the first, the water value g at the step's end: cases x states x cells.
 
     The caller may change a yielded array in place, to add the step's own demands on energy.
     """
     steps, _, cases, states = choices.drawn_kwh.shape
     cell_kwh = (site.battery.max_kwh - site.battery.min_kwh) / cells
+    # g is padded by a battery's size at both ends, so g(e - x) is a window that starts `offset` cells in.
     offset = np.clip(cells - choices.drawn_kwh / cell_kwh, 0, 2 * cells).astype(np.float32)
     whole = offset.astype(np.int64)
     part = (offset - whole).astype(np.float32)[..., None]
     earns = choices.earns_eur_per_kwh.astype(np.float32)[..., None]
-    counted_twice = earns.sum(axis=1)
+    slope_sum = earns.sum(axis=1)
 
     padded = np.empty((cases * states, 3 * cells + 1), dtype=np.float32)
     padded[:, :cells], padded[:, 2 * cells :] = _BEYOND, -_BEYOND
@@ -118,7 +133,6 @@ def water_values_backward(
     for step in reversed(range(steps)):
         after[:] = transitions[step] @ water_value
         yield after
-        # A kWh goes to whichever pays best: one of this step's choices, or the future.
         # Clipping before interpolating keeps each cell's mean exact at the battery's two ends.
         shifted = windows[first[step]]
         np.minimum(shifted[1:], earns[step], out=shifted[1:])
@@ -126,13 +140,16 @@ def water_values_backward(
         terms = shifted[..., 1:] - shifted[..., :-1]
         terms *= part[step]
         terms += shifted[..., :-1]
-        water_value = terms.sum(axis=0) - counted_twice[step]
+        water_value = terms.sum(axis=0) - slope_sum[step]
 
 
 def break_even_energy_kwh(
     site: Site, water_value: WaterValues, price_eur_per_kwh: Floats, on_tie: bool
 ) -> Floats:
-    """The energy up to which a kWh is worth more than a price. `on_tie` says whether equal counts as more."""
+    """The energy up to which a kWh is worth more than a price. `on_tie` says whether equal counts as more.
+
+    `water_value` is ... x cells and falls along its last axis. Each value stands at its cell's middle.
+    """
     battery, cells = site.battery, water_value.shape[-1]
     price = price_eur_per_kwh + (-_TIE_EUR_PER_KWH if on_tie else _TIE_EUR_PER_KWH)
     surplus = water_value - price[..., None].astype(np.float32)

@@ -26,17 +26,17 @@ def power_limit(context: RuleContext) -> list[Corridor]:
     )
     headroom_kw = context.lowest_kw + np.nan_to_num(export_kw, nan=np.inf)
     sell_kwh = _levels_with_room_kwh(context, np.maximum(-headroom_kw, 0), np.maximum(headroom_kw, 0))
-    reserve_kwh = max(
+    margin_kwh = max(
         float(sell_kwh.min()), battery.max_kwh - _MOST_ROOM * (battery.max_kwh - battery.min_kwh)
     )
-    import_kw = np.where(np.isnan(stated_kw), _own_import_limit_kw(context, reserve_kwh), stated_kw)
+    import_kw = np.where(np.isnan(stated_kw), _own_import_limit_kw(context, margin_kwh), stated_kw)
     if np.isnan(export_kw).all() and np.isnan(import_kw).all():
         context.notes.append(
             "No limit is stated and under a day of history is known: plain self-consumption."
         )
         return [WIDEST] * len(export_kw)
 
-    floor_kwh = np.where(np.isnan(import_kw), battery.min_kwh, reserve_kwh)
+    floor_kwh = np.where(np.isnan(import_kw), battery.min_kwh, margin_kwh)
     sell_kwh = np.maximum(sell_kwh if site.rule.make_room else battery.max_kwh, floor_kwh)
     for_the_bill = site.tariff.demand_eur_per_kw_year > 0
     return [
@@ -105,14 +105,14 @@ def _export_limits_kw(context: RuleContext) -> Floats:
     return limits_kw if site.grid.export_limit_kw is None else np.fmin(limits_kw, site.grid.export_limit_kw)
 
 
-def _own_import_limit_kw(context: RuleContext, reserve_kwh: float) -> float:
-    """The lowest limit that the reserve would have held lately; NaN where the site has no use for one."""
+def _own_import_limit_kw(context: RuleContext, margin_kwh: float) -> float:
+    """The lowest limit that the peak margin would have held lately; NaN where the site has no use for one."""
     site, battery = context.site, context.site.battery
     generates = site.pv or site.wind or context.peak_export_kw or not battery.grid_charging
     if not context.knows_a_day or (generates and not site.tariff.demand_eur_per_kw_year):
         return np.nan if site.grid.import_limit_kw is None else site.grid.import_limit_kw
     past_kw = context.past_kw[np.isfinite(context.past_kw)]
-    usable_kwh = (reserve_kwh - battery.min_kwh) / _MARGIN
+    usable_kwh = (margin_kwh - battery.min_kwh) / _MARGIN
     return lowest_import_limit_kw(battery, past_kw, charge_room_kw(site, past_kw, False), usable_kwh)
 
 

@@ -53,7 +53,7 @@ def test_a_horizon_across_a_clock_change_has_every_quarter_hour_once(day, quarte
 
 
 @METHODS
-def test_a_full_battery_burns_no_energy_at_negative_prices(method):
+def test_net_power_reproduces_the_energy_at_negative_prices(method):
     battery = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
     site = factory(battery=battery, tariff=SPOT | {"demand_eur_per_kw_year": 0}, planning={"method": method})
     plan = plan_for(site, [0] * 16, 100, prices=Table.regular(START_S, 3600, price_eur_per_mwh=[-100] * 4))

@@ -64,3 +64,12 @@ def test_the_interlock_decides_when_a_green_battery_charges():
 def test_room_is_kept_for_an_export_limit():
     site = factory(battery=LOSSLESS, grid={"export_limit_kw": 30})
     assert solve(site, [-25, -70, -70], 20).battery_kw == pytest.approx([0, -40, -40], abs=1e-6)
+
+
+@pytest.mark.parametrize("residual_kw", [-20, 0, 20])
+def test_a_full_battery_burns_no_energy_at_negative_prices(residual_kw):
+    """Charging and discharging at once would earn 0.10 EUR for each kWh lost, but no inverter does both."""
+    site = factory(battery={"charge_efficiency": 0.9, "discharge_efficiency": 0.9})
+    schedule = solve(site, [residual_kw] * 4, 100, buy=-0.1, sell=-0.1)
+    assert np.minimum(schedule.charge_kw, schedule.discharge_kw) == pytest.approx([0] * 4, abs=1e-6)
+    assert schedule.discharge_kw - schedule.charge_kw == pytest.approx(schedule.battery_kw, abs=1e-6)
