@@ -128,3 +128,11 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
             slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in slugs, f"{path.name}: {target}#{anchor}"
         assert path.name == "README.md" or f"(docs/{path.name})" in PAGES[ROOT / "README.md"]
+
+
+def test_the_files_that_the_architecture_page_walks_through_exist():
+    named = re.findall(
+        r"`((?:gateway|training|firmware_bridge)/[\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text()
+    )
+    assert len(named) > 10
+    assert [name for name in named if not (ROOT / name).is_file()] == []
