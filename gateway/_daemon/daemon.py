@@ -25,7 +25,7 @@ from gateway._daemon.diagnosis import diagnose
 from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
 from gateway._daemon.monitor import take_status
-from gateway._daemon.savings import PeriodTotals, read_totals
+from gateway._daemon.savings import PeriodTotals, read_period_totals
 from gateway._daemon.services import Services
 from gateway._daemon.systemd import Notifier
 from gateway._site.load import load_site
@@ -236,7 +236,7 @@ class Daemon:
     def _read_totals(self) -> None:
         began_s = time.monotonic()
         with suppress(InputError), open_reader(self._state_dir) as reader:
-            self._totals = read_totals(
+            self._totals = read_period_totals(
                 reader, self._clock.now_s(), shadow=self._site.control.mode == "shadow"
             )
         # Late in the year it takes longer, and is done more seldom.

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from gateway._core.time import QUARTER_S, YEAR_S, billing_period, format_time
 from gateway._store.bills import billed_peaks_kw
+from gateway._store.entries import STORE_CORRUPT, STORE_MISSING
 from gateway._store.reader import Reader
 from gateway._ui.status import Savings
 
@@ -17,10 +18,10 @@ class PeriodTotals(Struct, frozen=True):
     savings: Savings = Savings()
     peak_kw: float = 0.0
     peak_without_battery_kw: float = 0.0
-    is_whole: bool = False  # The database has been read, and no database was lost in the billing period.
+    is_whole: bool = False  # They have been read, and no database was lost in the billing period.
 
 
-def read_totals(reader: Reader, now_s: float, *, shadow: bool) -> PeriodTotals:
+def read_period_totals(reader: Reader, now_s: float, *, shadow: bool) -> PeriodTotals:
     """The same figures as the billing period's bill."""
     profile, zone = reader.profile, reader.zone
     start_s, end_s = billing_period(now_s, zone, profile.demand_period)
@@ -44,7 +45,7 @@ def read_totals(reader: Reader, now_s: float, *, shadow: bool) -> PeriodTotals:
     )
     (losses,) = reader.connection.execute(
         """SELECT count(*) FROM records WHERE site_id = ? AND kind = 'event' AND time_s >= ?
-        AND json_extract(CAST(body AS TEXT), '$.name') IN ('store_missing', 'store_corrupt')""",
-        (reader.site_id, start_s),
+        AND CASE WHEN json_valid(body) THEN json_extract(body, '$.name') END IN (?, ?)""",
+        (reader.site_id, start_s, STORE_MISSING, STORE_CORRUPT),
     ).fetchone()
     return PeriodTotals(savings, peak_kw, without_kw, is_whole=not losses)
