@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -40,12 +41,22 @@ def year_angle(time_s: Floats) -> Floats:
     return 2 * np.pi * time_s / (365.2425 * DAY_S)
 
 
-def sun_position(time_s: Floats, latitude: float, longitude: float) -> tuple[Floats, Floats]:
-    """The upward and eastward parts of the unit vector to the sun, good to about a degree."""
+class Sun(NamedTuple):
+    """The unit vector to the sun, and the solar time in hours, at which 12 is the sun's highest."""
+
+    up: Floats
+    east: Floats
+    north: Floats
+    solar_hour: Floats
+
+
+def sun_position(time_s: Floats, latitude: float, longitude: float) -> Sun:
+    """Good to about a degree. Stored models were trained on these very values, so they must not change."""
     angle = year_angle(time_s)
     declination = np.radians(-23.44) * np.cos(angle + 0.172)
     equation_of_time_h = (9.87 * np.sin(2 * (angle - 1.377)) - 7.67 * np.sin(angle - 0.043)) / 60
     hour_angle = np.radians(15 * (time_s % DAY_S / HOUR_S + equation_of_time_h - 12) + longitude)
     phi = np.radians(latitude)
     up = np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(hour_angle)
-    return up, -np.cos(declination) * np.sin(hour_angle)
+    north = np.cos(phi) * np.sin(declination) - np.sin(phi) * np.cos(declination) * np.cos(hour_angle)
+    return Sun(up, -np.cos(declination) * np.sin(hour_angle), north, (12 + np.degrees(hour_angle) / 15) % 24)

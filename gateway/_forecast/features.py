@@ -72,7 +72,8 @@ def build_features(
     if "past_known" in recipe.names:
         features |= past_features(earlier_days_kw(power, time_s, zone), local_day, recipe.holidays)
     if recipe.latitude is not None and recipe.longitude is not None:
-        features["sun_up"], features["sun_east"] = sun_position(middle_s, recipe.latitude, recipe.longitude)
+        sun = sun_position(middle_s, recipe.latitude, recipe.longitude)
+        features["sun_up"], features["sun_east"] = sun.up, sun.east
     if weather is not None:
         near = weather.between(time_s[0] - DAY_S, time_s[-1] + DAY_S)
         features |= {name: value_at(near, near[name], middle_s) for name in WEATHER_COLUMNS if name in near}

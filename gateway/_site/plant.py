@@ -1,4 +1,4 @@
-"""The sections that describe the hardware: [site], [wind], [pv], [battery], [interlock] and [grid]."""
+"""The sections that describe the hardware: [site], [wind], [battery], [interlock] and [grid]."""
 
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -53,10 +53,6 @@ class Wind(Section, frozen=True, kw_only=True):
     low_wind_mps: NonNegative = 4.0
     low_wind_kw: NonNegative | None = None
     turbines: tuple[Turbine, ...] = ()
-
-
-class Pv(Section, frozen=True, kw_only=True):
-    peak_kw: Positive
 
 
 class Battery(Section, frozen=True, kw_only=True):

@@ -11,7 +11,8 @@ from gateway._site.fcr import Fcr
 from gateway._site.feeds import Feeds
 from gateway._site.files import Files
 from gateway._site.planning import ForestSettings, Planning
-from gateway._site.plant import Battery, Grid, Interlock, Place, Pv, Wind
+from gateway._site.plant import Battery, Grid, Interlock, Place, Wind
+from gateway._site.pv import Load, Pv
 from gateway._site.rule import Rule
 from gateway._site.section import Section
 from gateway._site.tariff import Tariff
@@ -33,6 +34,7 @@ class Site(Section, frozen=True, kw_only=True):
     tariff: Tariff
     wind: Wind | None = None
     pv: Pv | None = None
+    load: Load = Load()
     interlock: Interlock | None = None
     grid: Grid = Grid()
     forecast: ForestSettings = ForestSettings()

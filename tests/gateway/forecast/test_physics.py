@@ -44,7 +44,7 @@ def test_the_low_wind_rule_only_ever_lowers_small_output():
 
 def test_the_midsummer_sun_in_berlin():
     noon_s = parse_time("2026-06-21T13:08", wind_farm().zone)
-    up, east = sun_position(np.array([noon_s, noon_s - 4 * 3600.0]), 52.5, 13.4)
+    up, east, *_ = sun_position(np.array([noon_s, noon_s - 4 * 3600.0]), 52.5, 13.4)
     assert math.degrees(math.asin(up[0])) == pytest.approx(90 - 52.5 + 23.44, abs=0.5)
     assert abs(east[0]) < 0.02 < east[1]
 
