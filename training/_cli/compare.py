@@ -13,6 +13,7 @@ from gateway._core.errors import InputError
 from gateway._importer.read import read_table
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
+from training._cli.fitting import cache_option, cross_fit_option, fitting_of, jobs_option, scheduler_option
 from training._cli.inputs import weather_for
 
 if TYPE_CHECKING:
@@ -64,6 +65,10 @@ _SIZE = FiniteRange(0.01, 1e9)
     "--profile-format", type=click.Choice(["csv", "pandapower", "opendss"]), default="csv", show_default=True
 )
 @click.option("--profile-step-s", type=click.IntRange(1, 86400), default=900, show_default=True)
+@cross_fit_option
+@cache_option
+@jobs_option
+@scheduler_option
 @report_option
 @json_option
 def compare(
@@ -79,13 +84,17 @@ def compare(
     profiles: Path | None,
     profile_format: "Format",
     profile_step_s: int,
+    cross_fit: bool,
+    cache: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
     report: Path | None,
     as_json: bool,
 ) -> None:
     """Replay every strategy on measured power, and rank them.
 
     It ranks by cost, peaks, self-consumption, autarky, cycles and gradients, and scores each strategy against
-    peak shaving alone and self-consumption alone. `planned` takes a minute or so for each year and size.
+    peak shaving alone and self-consumption alone. It knows no cost of a battery: `gridkeel size` does.
     """
     from training._studies.compare import run
     from training._studies.compare.profiles import ProfileWriter
@@ -112,6 +121,7 @@ def compare(
         until_s,
         strategies=strategies or run.STRATEGIES,
         sizes=sizes,
+        fitting=fitting_of(cross_fit, cache, jobs, scheduler),
         keep=keep,
         progress=True,
     )
@@ -120,6 +130,8 @@ def compare(
         echo_json(comparison.summary(rank_by))
     else:
         echo_comparison(comparison, rank_by)
+    for note in comparison.notes:
+        click.echo(f"Note: {note}", err=True)
 
 
 def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[BatterySize | None]":

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from gateway._cli.options import (
     FILE,
     check_writable,
-    from_option,
     json_option,
     parse_range,
     report_option,
@@ -22,13 +21,19 @@ from gateway._importer.write import write_table
 from gateway._planning.fcr.report import write_blocks
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
+from training._cli.fitting import cache_option, cross_fit_option, fitting_of, jobs_option, scheduler_option
 from training._cli.inputs import weather_for
 
 
 @click.command()
 @site_argument
 @table_options("power", "weather", "prices", "frequency", required=("power",))
-@from_option
+@click.option(
+    "--from",
+    "from_text",
+    metavar="TIME",
+    help="The start; with no offset, in the site's zone. Only --cross-fit can do without it.",
+)
 @click.option("--until", "until_text", metavar="TIME", help="The end. [default: the end of the data]")
 @click.option("--strategy", type=click.Choice(get_args(Strategy)), help="[default: the site's, else planned]")
 @click.option(
@@ -39,18 +44,26 @@ from training._cli.inputs import weather_for
 @click.option(
     "--state", type=click.Path(file_okay=False, path_type=Path), help="Fill DIR/gateway.db as `run` would."
 )
+@cross_fit_option
+@cache_option
+@jobs_option
+@scheduler_option
 @report_option
 @json_option
 def replay(
     site_path: Path,
     tables: TableFiles,
-    from_text: str,
+    from_text: str | None,
     until_text: str | None,
     strategy: Strategy | None,
     perfect_forecast: bool,
     trace: Path | None,
     blocks: Path | None,
     state: Path | None,
+    cross_fit: bool,
+    cache: Path | None,
+    jobs: int | None,
+    scheduler: str | None,
     report: Path | None,
     as_json: bool,
 ) -> None:
@@ -62,9 +75,15 @@ def replay(
     from training._studies.replay.history import History
     from training._studies.replay.text import echo_bills
 
+    if from_text is None and not cross_fit:
+        raise InputError("Missing option '--from'. Give the start, or --cross-fit to replay all of the data.")
+    if cross_fit and perfect_forecast:
+        raise InputError(
+            "--perfect-forecast uses no model, so there is none to --cross-fit. Give one of them."
+        )
     site = load_site(site_path)
     site = replace(site, planning=replace(site.planning, strategy=strategy or site.planning.strategy))
-    from_s, until_s = parse_range(site, from_text, until_text)
+    from_s, until_s = parse_range(site, from_text or "1971-01-01", until_text)
     check_writable(trace, blocks, report)
     if blocks and not site.fcr:
         raise InputError(f"--blocks: {site_path} has no [fcr] section, so there are no blocks to report.")
@@ -74,7 +93,14 @@ def replay(
         *(tables.optional(kind, site) for kind in ("prices", "frequency")),
     )
     result = run.replay(
-        site, history, from_s, until_s, perfect_forecast=perfect_forecast, state_dir=state, progress=True
+        site,
+        history,
+        from_s,
+        until_s,
+        perfect_forecast=perfect_forecast,
+        fitting=fitting_of(cross_fit, cache, jobs, scheduler),
+        state_dir=state,
+        progress=True,
     )
     if trace:
         with trace.open("w", encoding="utf-8", newline="") as file:
@@ -90,3 +116,5 @@ def replay(
         echo_json(result.summary())
     else:
         echo_bills(result)
+    for note in result.notes:
+        click.echo(f"Note: {note}", err=True)

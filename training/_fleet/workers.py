@@ -3,21 +3,18 @@
 A site's data is read only when a worker comes free, so memory does not grow with the fleet.
 """
 
-import socket
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
 from itertools import islice
-from typing import Any
-from urllib.parse import urlsplit
 
 import joblib
 
 from gateway._core.errors import InputError
 from training._fleet.challenge import Challenge, run_challenge
 from training._fleet.outcome import RetrainOutcome
+from training._workers import connect
 
 Result = tuple[RetrainOutcome, bytes | None]
-_SCHEDULER_WAIT_S = 30
 
 
 def run_locally(challenges: Iterator[Challenge], jobs: int) -> Iterator[Result]:
@@ -29,7 +26,7 @@ def run_locally(challenges: Iterator[Challenge], jobs: int) -> Iterator[Result]:
 
 
 def run_on_cluster(challenges: Iterator[Challenge], scheduler: str) -> Iterator[Result]:
-    with _connect(scheduler) as client:
+    with connect(scheduler) as client:
         from distributed import as_completed
 
         running, sites = as_completed(loop=client.loop), {}
@@ -49,29 +46,3 @@ def run_on_cluster(challenges: Iterator[Challenge], scheduler: str) -> Iterator[
                 result = RetrainOutcome(site=sites[future.key], result="failed", detail=detail), None
             yield result
             submit(1)
-
-
-def _probe(scheduler: str) -> None:
-    """A Client that fails to start takes a minute to give up, and prints a traceback."""
-    parts = urlsplit(scheduler if "://" in scheduler else f"tcp://{scheduler}")
-    if parts.scheme not in ("tcp", "tls") or not parts.hostname or not parts.port:
-        raise ValueError("it needs tcp:// or tls://, a host and a port")
-    socket.create_connection((parts.hostname, parts.port), _SCHEDULER_WAIT_S).close()
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ModuleNotFoundError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install ".[train,dask]"') from None
-    try:
-        _probe(scheduler)
-        client = Client(scheduler, timeout=_SCHEDULER_WAIT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler: {error}. Check the address, such as tcp://host:8786.") from None
-    try:
-        client.wait_for_workers(1, timeout=_SCHEDULER_WAIT_S)
-    except TimeoutError:
-        client.close()
-        raise InputError(f"--scheduler: {scheduler} has no workers. Start some.") from None
-    return client

@@ -15,6 +15,7 @@ from gateway._site.site import Site
 from training._model.fit.backtest import backtest
 from training._model.fit.calibrate import calibrated_levels, fit_nowcast
 from training._model.fit.export import export_forest
+from training._model.fit.fitted import FittedForecast
 from training._model.fit.forest import fit_forest
 from training._model.fit.scores import band_share, pinball_kw, rms_kw
 from training._model.fit.training_set import TrainingSet, training_rows
@@ -31,12 +32,26 @@ def train_model(
 
 
 def fit_model(site: Site, rows: TrainingSet, settings: ForestSettings, progress: bool = False) -> Model:
-    """Fit the forest, calibrate it on held-out days, and backtest the planner's limits on those forecasts."""
+    """Fit the forecast, and backtest the planner's limits on it."""
+    with progress_bar("Training", 2, progress) as bar:
+        fitted = fit_forecast(site, rows, settings)
+        bar.update()
+        model, results = fitted.model, msgspec.Raw(backtest_json(site, fitted))
+    model.info = msgspec.structs.replace(model.info, backtest=results)
+    return model
+
+
+def backtest_json(site: Site, fitted: FittedForecast) -> bytes:
+    """The model's part that depends on the battery and the tariff."""
+    persistence = fitted.model.info.nowcast.persistence
+    return msgspec.json.encode(backtest(site, fitted.held_out, fitted.measured_kw, persistence))
+
+
+def fit_forecast(site: Site, rows: TrainingSet, settings: ForestSettings) -> FittedForecast:
+    """Fit the forest and calibrate it on held-out days. It reads neither battery nor tariff."""
     usable = rows.usable
     measured_kw = rows.residual_kw[usable]
-    bar = progress_bar("Training", 3, progress)
     forest = fit_forest(rows, settings)
-    bar.update()
     levels = calibrated_levels(forest.held_out_samples_kw, measured_kw)
     quantiles_kw = sample_quantiles(forest.held_out_samples_kw, levels)
 
@@ -77,13 +92,8 @@ def fit_model(site: Site, rows: TrainingSet, settings: ForestSettings, progress:
         calibrated_levels=tuple(levels.tolist()),
         climate_kw=(float(measured_kw.mean()), *np.quantile(measured_kw, LEVELS).tolist()),
         nowcast=nowcast,
-        backtest=msgspec.Raw(
-            msgspec.json.encode(backtest(site, held_out, quarters(measured_kw), nowcast.persistence))
-        ),
         test_inputs=tuple(map(tuple, test_inputs.tolist())),
         test_outputs_kw=tuple(forest.mean_kw(test_inputs).tolist()),
     )
-    bar.update()
-    onnx = export_forest(forest)
-    bar.close()
-    return Model(info, onnx, forest.samples_kw.astype("<f4").tobytes())
+    model = Model(info, export_forest(forest), forest.samples_kw.astype("<f4").tobytes())
+    return FittedForecast(model, held_out, quarters(measured_kw))

@@ -1,11 +1,11 @@
 """Replay every strategy at every size on every site, and rank the outcomes."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import get_args
 
 import msgspec
-from joblib import Parallel, cpu_count, delayed
 from msgspec.structs import replace
 
 from gateway._core.errors import InputError
@@ -22,12 +22,14 @@ from training._studies.compare.figures import (
     figures_without_battery,
 )
 from training._studies.compare.member import BatterySize, ComparedSite
+from training._studies.replay.cache import FitCache
 from training._studies.replay.history import History, control_steps
-from training._studies.replay.run import Replay, replay
+from training._studies.replay.models import Fitting
+from training._studies.replay.run import Replay, needs_model, replay
+from training._workers import IN_THIS_PROCESS
 
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
 _WORTH_WORKERS_S = 45 * DAY_S  # A shorter replay is over before a worker has started.
-_MOST_WORKERS = 4  # Each holds a copy of the series.
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Comparison:
     without_battery: Figures
     outcomes: tuple[StrategyResult, ...]
     notes: tuple[str, ...]
+    cross_fit: bool = False
 
     def rank(self, outcome: StrategyResult, by: str) -> int | None:
         """1 is the best, and equal figures share a rank. None where the figure has no meaning."""
@@ -77,6 +80,7 @@ class Comparison:
                 }
                 for outcome in self.ranked(by)
             ],
+            "cross_fit": self.cross_fit,
             "notes": self.notes,
         }
 
@@ -88,6 +92,7 @@ def compare(
     *,
     strategies: Sequence[Strategy] = STRATEGIES,
     sizes: Sequence[BatterySize | None] = (None,),
+    fitting: Fitting | None = None,
     keep: Callable[[StrategyResult, list[Replay]], None] | None = None,
     progress: bool = False,
 ) -> Comparison:
@@ -104,7 +109,10 @@ def compare(
         )
     ]
     jobs = [(site, members[index % len(members)].history) for index, site in enumerate(sites)]
-    played = _play(jobs, from_s, until_s)
+    fitting = fitting or Fitting()
+    if len(sizes) > 1 and fitting.cache is None:  # The sizes share their forests.
+        fitting = dataclasses.replace(fitting, cache=FitCache())
+    played = _play(jobs, from_s, until_s, fitting)
     outcomes = []
     with progress_bar("Comparing", len(sizes) * len(strategies), progress) as bar:
         for size in sizes:
@@ -114,6 +122,11 @@ def compare(
                 replays = [next(played) for _ in members]
                 figures = figures_with_battery(members, replays, best)
                 outcomes.append(StrategyResult(strategy, size.capacity_kwh if size else None, figures))
+                notes += [
+                    note if len(members) == 1 else f"{one.site.name}: {note}"
+                    for one in replays
+                    for note in one.notes
+                ]
                 if keep:
                     keep(outcomes[-1], replays)
                 bar.update()
@@ -123,7 +136,8 @@ def compare(
         until_s=until_s,
         without_battery=figures_without_battery(members, plain),
         outcomes=tuple(outcomes),
-        notes=(*notes, *_data_notes(members, plain, from_s, until_s)),
+        notes=(*dict.fromkeys(notes), *_data_notes(members, plain, from_s, until_s)),
+        cross_fit=fitting.cross_fit,
     )
 
 
@@ -170,18 +184,21 @@ def _applicable(
     return kept, notes
 
 
-def _play(jobs: Sequence[tuple[Site, History]], from_s: int, until_s: int) -> Iterator[Replay]:
-    """In order. Rules run ahead in workers; `planned` runs here, as it trains in workers of its own."""
-    rules = [job for job in jobs if job[0].planning.strategy != "planned"]
-    workers = min(cpu_count(), _MOST_WORKERS) if until_s - from_s >= _WORTH_WORKERS_S else 1
-    played = Parallel(n_jobs=workers, return_as="generator")(
-        delayed(replay)(*job, from_s, until_s, yardsticks=False) for job in rules
-    )
+def _play(
+    jobs: Sequence[tuple[Site, History]], from_s: int, until_s: int, fitting: Fitting
+) -> Iterator[Replay]:
+    """In order. Rules run ahead in workers; what needs a model runs here, and trains in workers."""
+    workers = fitting.workers if until_s - from_s >= _WORTH_WORKERS_S else IN_THIS_PROCESS
+    played = workers.map(_play_rule, [(*job, from_s, until_s) for job in jobs if not needs_model(job[0])])
     for site, history in jobs:
-        if site.planning.strategy == "planned":
-            yield replay(site, history, from_s, until_s, yardsticks=False)
+        if needs_model(site):
+            yield replay(site, history, from_s, until_s, fitting=fitting, yardsticks=False)
         else:
             yield next(played)
+
+
+def _play_rule(site: Site, history: History, from_s: int, until_s: int) -> Replay:
+    return replay(site, history, from_s, until_s, yardsticks=False)
 
 
 def _data_notes(

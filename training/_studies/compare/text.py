@@ -40,7 +40,7 @@ _COLUMNS = (
 
 
 def echo_comparison(comparison: Comparison, by: str) -> None:
-    """Print the ranking by one figure, the winners by each, and the notes."""
+    """Print the ranking by one figure, and the winners by each."""
     hidden = {
         "saving_eur_per_kwh_year": comparison.outcomes[0].battery_kwh is None,
         "own_peaks_kw": len(comparison.sites) == 1,
@@ -67,8 +67,6 @@ def echo_comparison(comparison: Comparison, by: str) -> None:
     if len(comparison.outcomes) > 1:
         click.echo()
         echo_table(["Best by", ""], [[name, _winners(comparison, name)] for name in RANKINGS], text_columns=2)
-    for note in comparison.notes:
-        click.echo(f"Note: {note}", err=True)
 
 
 def _winners(comparison: Comparison, by: str) -> str:

@@ -9,58 +9,41 @@ from gateway._control.corridor import Plan
 from gateway._control.decide import ControlState
 from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 from gateway._forecast.forecast import Forecast
-from gateway._forecast.model import Model, parse_model
+from gateway._forecast.model import Model
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan, plan_end_s
 from gateway._site.site import Site
-from training._model.fit.training_set import TooLittleHistoryError, without_curtailment
+from training._model.fit.training_set import without_curtailment
 from training._studies.replay.history import History, price_publication
+from training._studies.replay.stretches import Stretch
 
-RETRAIN_S = 30 * DAY_S
 _RECENT_S = 28 * DAY_S
 
 
-def model_file(site: Site, history: History, until_s: float) -> bytes | None:
-    """The model that the rows before `until_s` give, if they are enough."""
-    from training._model.fit.train import train_model
-
-    try:
-        return train_model(site, history.power, history.weather, until_s)
-    except TooLittleHistoryError:
-        return None
-
-
 class ReplayPlanner:
-    """Makes each plan of one replay. `models` yields a model file for every 30 days from `from_s`."""
+    """Makes each plan of one replay. `models` yields each stretch with its model, or nothing."""
 
     def __init__(
         self,
         site: Site,
         history: History,
-        from_s: float,
-        models: Iterator[bytes | None],
+        models: Iterator[tuple[Stretch, Model | None]],
         perfect_forecast: bool,
     ) -> None:
-        self._site, self._history, self._models, self._perfect_forecast = (
-            site,
-            history,
-            models,
-            perfect_forecast,
-        )
+        self._site, self._history, self._models = site, history, models
+        self._perfect_forecast = perfect_forecast
         self._uncurtailed = without_curtailment(site, history.power)
         self._model: Model | None = None
-        self._retrain_s = from_s
+        self._retrain_s: float = -inf
         self._plan: Plan | None = None
         self.next_input_s: float = -inf  # When a model or prices next arrive, which calls for a new plan.
         self.plans_made = self.models_trained = 0
+        self.untrained: list[Stretch] = []
 
     def plan(self, now_s: int, energy_kwh: float, state: ControlState, brief: bool) -> Plan:
         site, history = self._site, self._history
         while now_s >= self._retrain_s:
-            if content := next(self._models, None):
-                self._model = parse_model(content)
-                self.models_trained += 1
-            self._retrain_s += RETRAIN_S
+            self._begin_stretch()
         self.next_input_s = self._retrain_s
         prices = history.prices
         if prices is not None and not self._perfect_forecast:
@@ -81,6 +64,14 @@ class ReplayPlanner:
         self._plan = make_plan(site, self._model, inputs, forecast, brief)
         self.plans_made += 1
         return self._plan
+
+    def _begin_stretch(self) -> None:
+        stretch, self._model = next(self._models, (None, None))
+        self._retrain_s = stretch.until_s if stretch else inf
+        if self._model:
+            self.models_trained += 1
+        elif stretch:
+            self.untrained.append(stretch)
 
     def _measured_as_forecast(self, now_s: int) -> Forecast:
         edges_s = np.arange(quarter_start(now_s), plan_end_s(self._site, now_s) + 1, QUARTER_S)

@@ -1,13 +1,11 @@
 """A whole replay: train, plan, control, and price the outcome."""
 
-from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
 import msgspec
 import numpy as np
-from joblib import Parallel, delayed
 from msgspec.structs import replace
 
 from gateway._core.time import HOUR_S, format_time
@@ -15,12 +13,14 @@ from gateway._planning.fcr.book import FcrBook
 from gateway._site.site import Site
 from gateway._store.replay import replay_store
 from gateway._tariff.bill import Bill, price_grid
-from training._model.fit.training_set import LEAST_HISTORY_S
 from training._progress import progress_bar
 from training._studies.replay.foresight import foresight_bill
 from training._studies.replay.history import History, control_steps
 from training._studies.replay.loop import ReplayLoop
-from training._studies.replay.planning import RETRAIN_S, ReplayPlanner, model_file
+from training._studies.replay.models import Fitting, stretch_models
+from training._studies.replay.notes import CROSS_FIT_NOTE, days_of, no_model_note
+from training._studies.replay.planning import ReplayPlanner
+from training._studies.replay.stretches import Stretch
 from training._studies.replay.trace import Trace
 
 
@@ -37,6 +37,8 @@ class Replay:
     reserve: FcrBook | None
     plans_made: int
     models_trained: int
+    cross_fit: bool = False
+    untrained: tuple[Stretch, ...] = ()  # The stretches that wanted a model and had none.
 
     def saving_eur(self, bill: Bill | None = None) -> float:
         """Against no battery; by default the replay's own."""
@@ -50,6 +52,22 @@ class Replay:
     @property
     def discharged_kwh(self) -> float:
         return float(np.maximum(self.trace.battery_kw, 0) @ self.trace.duration_s) / HOUR_S
+
+    @property
+    def notes(self) -> list[str]:
+        """What qualifies the result, in words."""
+        notes = [CROSS_FIT_NOTE] if self.cross_fit else []
+        if self.untrained:
+            notes.append(
+                no_model_note(
+                    self.trace,
+                    self.untrained,
+                    peak_is_billed=self.without_battery.demand_eur > 0,
+                    at_most_eur=self.bill.total_eur - self.foresight.total_eur if self.foresight else None,
+                    cross_fit=self.cross_fit,
+                )
+            )
+        return notes
 
     def summary(self) -> dict[str, object]:
         """The JSON of `gridkeel replay`."""
@@ -75,6 +93,9 @@ class Replay:
             "bills": {name: self._bill_summary(bill) for name, bill in bills.items() if bill},
             "plans_made": self.plans_made,
             "models_trained": self.models_trained,
+            "cross_fit": self.cross_fit,
+            "days_without_model": round(days_of(self.untrained), 2),
+            "notes": self.notes,
         }
 
     def _bill_summary(self, bill: Bill) -> dict[str, float]:
@@ -85,6 +106,10 @@ class Replay:
         return {name: round(value, 2) + 0.0 for name, value in parts.items()}
 
 
+def needs_model(site: Site) -> bool:
+    return site.planning.strategy == "planned" or (site.fcr is not None and site.fcr.blocks == "forecast")
+
+
 def replay(
     site: Site,
     history: History,
@@ -92,6 +117,7 @@ def replay(
     until_s: float | None = None,
     *,
     perfect_forecast: bool = False,
+    fitting: Fitting | None = None,
     yardsticks: bool = True,
     state_dir: Path | None = None,
     progress: bool = False,
@@ -102,11 +128,15 @@ def replay(
     if perfect_forecast:
         site = replace(site, planning=replace(site.planning, method="point"))
     strategy = site.planning.strategy
-    forecasts = strategy == "planned" or (site.fcr is not None and site.fcr.blocks == "forecast")
-    models = _models(site, history, from_s, end_s) if forecasts and not perfect_forecast else iter(())
+    fitting = fitting or Fitting()
+    stretches = (
+        fitting.stretches(history, from_s, end_s) if needs_model(site) and not perfect_forecast else []
+    )
     planner = None
     if strategy != "self-consumption" or site.fcr:
-        planner = ReplayPlanner(site, history, from_s, models, perfect_forecast)
+        planner = ReplayPlanner(
+            site, history, stretch_models(site, history, stretches, fitting), perfect_forecast
+        )
     book = FcrBook(site) if site.fcr else None
 
     with ExitStack() as stack:
@@ -127,15 +157,6 @@ def replay(
         reserve=book,
         plans_made=planner.plans_made if planner else 0,
         models_trained=planner.models_trained if planner else 0,
+        cross_fit=fitting.cross_fit and bool(stretches),
+        untrained=tuple(planner.untrained) if planner else (),
     )
-
-
-def _models(site: Site, history: History, from_s: int, end_s: int) -> Iterator[bytes | None]:
-    """A model depends on measurements alone, so other cores train ahead while this one plays."""
-    times_s = range(from_s, end_s, RETRAIN_S)
-    if times_s[-1] - history.power.time_s[0] < LEAST_HISTORY_S:
-        return iter(())
-    parallel = Parallel(n_jobs=1 if len(times_s) <= 2 else 2, return_as="generator")
-    past = History(history.power, history.weather)
-    models: Iterator[bytes | None] = parallel(delayed(model_file)(site, past, time_s) for time_s in times_s)
-    return models
