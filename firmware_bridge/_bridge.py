@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Callable
 from typing import Protocol
 
@@ -12,7 +13,7 @@ from firmware_bridge._commander import SETPOINT_LIFE_S, Commander
 from firmware_bridge._fault_log import LinkHealth
 from firmware_bridge._layout import Layout
 from firmware_bridge._readings import Readings, Sample
-from firmware_bridge._settings import SETPOINT
+from firmware_bridge._settings import SETPOINT, Control
 from firmware_bridge._url import Broker
 
 _RELEASE_WAIT_S = 3.0
@@ -20,6 +21,8 @@ _log = logging.getLogger(__name__)
 
 
 class BridgeHealth(Struct, frozen=True, kw_only=True):
+    """The last three fields are those of the output that was asked about."""
+
     links: dict[str, LinkHealth]
     problems: dict[str, str]  # By point.
     in_control: bool
@@ -32,16 +35,16 @@ class _Link(Protocol):
 
     def stop(self) -> None: ...
 
-    def wake(self, urgent: bool = False) -> None:
-        """The commander has work. If `urgent`, try at once, whatever the back-off."""
+    def wake(self, output: str, urgent: bool = False) -> None:
+        """That output's commander has work. If `urgent`, try at once, whatever the back-off."""
 
     def health(self) -> LinkHealth: ...
 
 
 class Bridge:
-    """Reads every point of a layout and writes its setpoint. Only `stop` blocks.
+    """Reads every point of a layout and writes its outputs, each by itself. Only `stop` blocks.
 
-    The callbacks run on the links' threads. A `read_only` bridge has no commander, and so no way to write.
+    The callbacks run on the links' threads. A `read_only` bridge has no commanders, and so no way to write.
     """
 
     def __init__(
@@ -58,28 +61,32 @@ class Bridge:
         self._on_grid = on_grid
         self._on_sample = on_sample
         self._started = False
-        self._asked_kw = 0.0
+        self._asked: dict[str, float] = {}
         self._readings = Readings(layout.points, clock, self._pass_on)
-        setpoint = None if read_only else layout.points.get(SETPOINT)
         life_s = patience_s(clock, SETPOINT_LIFE_S)
-        self._commander = Commander(setpoint, layout.control, clock, life_s) if setpoint else None
+        self._commanders = {
+            name: Commander(point, layout.controls.get(name, Control()), clock, life_s, name)
+            for name, point in ({} if read_only else layout.outputs).items()
+        }
         self._links = {name: self._make_link(name, layout) for name in layout.links}
-        self._writer = self._links[setpoint.link] if setpoint else None
 
     def start(self) -> None:
-        """Connect in the background. The first writes are zero and the release of control."""
+        """Connect in the background. The first writes are the fallbacks and the release of control."""
         self._started = True
         for link in self._links.values():
             link.start()
 
     def stop(self) -> None:
-        """Write zero, release control and disconnect."""
+        """Write the fallbacks, release control and disconnect."""
         if not self._started:
             return
         self._started = False
-        self.release_control()
-        if self._commander and not self._commander.released.wait(_RELEASE_WAIT_S):
-            _log.warning("Control could not be released: the battery may hold its last setpoint.")
+        for output in self._commanders:
+            self.release_control(output)
+        until_s = time.monotonic() + _RELEASE_WAIT_S
+        for output, commander in self._commanders.items():
+            if not commander.released.wait(max(until_s - time.monotonic(), 0)):
+                _log.warning("Control could not be released: the device may hold its last %s.", output)
         for link in self._links.values():
             link.stop()
 
@@ -95,26 +102,27 @@ class Bridge:
         sample = self.latest(name)
         return sample.value if sample and self._clock.monotonic_s() - sample.received_s <= max_age_s else None
 
-    def take_control(self) -> None:
+    def take_control(self, output: str = SETPOINT) -> None:
         """Let setpoints through. The device is switched over with the first of them."""
-        if self._commander:
-            self._commander.take()
+        if commander := self._commanders.get(output):
+            commander.take()
 
-    def release_control(self) -> None:
-        if self._commander and self._writer:
-            self._commander.release()
-            self._writer.wake(urgent=True)
+    def release_control(self, output: str = SETPOINT) -> None:
+        if commander := self._commanders.get(output):
+            commander.release()
+            self._links[self.points[output].link].wake(output, urgent=True)
 
-    def write_setpoint(self, setpoint_kw: float) -> None:
+    def write_setpoint(self, value: float, output: str = SETPOINT) -> None:
         """Call it at every step, changed or not. One that has not gone out yet is replaced."""
-        if self._commander and self._writer:
-            self._commander.ask(setpoint_kw)
+        if commander := self._commanders.get(output):
+            commander.ask(value)
             # A stop must not sit out the back-off that a refused setpoint has earned.
-            self._writer.wake(urgent=setpoint_kw == 0 != self._asked_kw)
-            self._asked_kw = setpoint_kw
+            stops = value == commander.fallback != self._asked.get(output, commander.fallback)
+            self._links[self.points[output].link].wake(output, urgent=stops)
+            self._asked[output] = value
 
-    def health(self) -> BridgeHealth:
-        commander = self._commander
+    def health(self, output: str = SETPOINT) -> BridgeHealth:
+        commander = self._commanders.get(output)
         return BridgeHealth(
             links={name: link.health() for name, link in self._links.items()},
             problems=self._readings.problems(),
@@ -131,11 +139,11 @@ class Bridge:
 
     def _make_link(self, name: str, layout: Layout) -> _Link:
         # A site pays the memory of a protocol's library only if it speaks that protocol.
-        commander = self._commander if layout.setpoint_on(name) else None
+        commanders = {n: c for n, c in self._commanders.items() if layout.points[n].link == name}
         if isinstance(layout.links[name].address, Broker):
             from firmware_bridge._mqtt.link import MqttLink
 
-            return MqttLink(name, layout, self._readings, commander, self._clock)
+            return MqttLink(name, layout, self._readings, commanders, self._clock)
         from firmware_bridge._modbus.link import ModbusLink
 
-        return ModbusLink(name, layout, self._readings, commander, self._clock)
+        return ModbusLink(name, layout, self._readings, commanders, self._clock)

@@ -1,4 +1,4 @@
-"""What to write to the battery, and when: taking control, setpoints, the watchdog and release."""
+"""What to write to one output, and when: taking control, setpoints, the watchdog and release."""
 
 import logging
 import math
@@ -11,7 +11,7 @@ from firmware_bridge._fault_log import FaultLog
 from firmware_bridge._settings import SETPOINT, Control, Point, Step
 
 Write = Callable[[Point, float], None]
-SETPOINT_LIFE_S = 5.0  # A setpoint that could not be sent for this long becomes zero.
+SETPOINT_LIFE_S = 5.0  # A setpoint that could not be sent for this long gives way to the fallback.
 _log = logging.getLogger(__name__)
 
 
@@ -19,12 +19,19 @@ class Commander:
     """Callers state wishes, which never blocks. The link carries them out with `flush`, one call at a time.
 
     Only a new setpoint feeds the device's watchdog, so that it fires when the control loop stops.
+    The fallback is the value that is safe with nobody watching: zero, but for a generation limit.
     """
 
     def __init__(
-        self, setpoint: Point, control: Control, clock: Clock, setpoint_life_s: float = SETPOINT_LIFE_S
+        self,
+        setpoint: Point,
+        control: Control,
+        clock: Clock,
+        setpoint_life_s: float = SETPOINT_LIFE_S,
+        name: str = SETPOINT,
     ) -> None:
-        self.fault = FaultLog(SETPOINT)
+        self.fault = FaultLog(name)
+        self.fallback = setpoint.fallback or 0.0
         self.in_control = False
         self.written_kw: float | None = None
         self.released = threading.Event()
@@ -56,7 +63,7 @@ class Commander:
         with self._lock:
             if self._wanted:
                 self._pending = (
-                    setpoint_kw if math.isfinite(setpoint_kw) else 0.0,
+                    setpoint_kw if math.isfinite(setpoint_kw) else self.fallback,
                     self._clock.monotonic_s(),
                 )
 
@@ -89,7 +96,7 @@ class Commander:
                 if isinstance(step, Step):
                     self._write_step(write, step)
                 else:
-                    self._write_setpoint(write, 0.0)
+                    self._write_setpoint(write, self.fallback)
                 self._release_left.remove(step)
             except RefusedError as error:  # The other steps may still stop the battery.
                 refusal = error
@@ -105,7 +112,7 @@ class Commander:
         pending, now_s = self._pending, self._clock.monotonic_s()
         if pending is None:
             return
-        setpoint_kw = pending[0] if now_s - pending[1] <= self._setpoint_life_s else 0.0
+        setpoint_kw = pending[0] if now_s - pending[1] <= self._setpoint_life_s else self.fallback
         if now_s - self._flushed_s >= (self._control.watchdog_s or math.inf):
             self.forget_device()
         if not self.in_control:
@@ -135,9 +142,9 @@ class Commander:
         self.written_kw, self._written_s = setpoint_kw, now_s
 
     def _spares_flash(self, setpoint_kw: float, too_soon: bool) -> bool:
-        """Zero is the safe state and never waits, so there are at most two writes in `min_write_s`."""
-        if setpoint_kw == 0:
-            return self.written_kw == 0
+        """The fallback never waits, so there are at most two writes in `min_write_s`."""
+        if setpoint_kw == self.fallback:
+            return self.written_kw == self.fallback
         point = self._setpoint
         whole = not point.topic and "int" in point.type and point.scale_register is None
         resolution_kw = abs(point.scale) if whole and not point.percent_of else 0.001
@@ -146,10 +153,13 @@ class Commander:
         return too_soon or round(setpoint_kw / resolution_kw) == round(self.written_kw / resolution_kw)
 
     def _write_step(self, write: Write, step: Step) -> None:
-        if isinstance(step.value, str):
-            self._beats = (self._beats + 1) % 0x7FFF  # It fits any type, and is never a sentinel.
+        if step.value == "count":
+            value: float = (self._beats + 1) % 0x7FFF  # It fits any type, and is never a sentinel.
+            self._beats = int(value)
+        else:
+            value = self.fallback if step.value == "fallback" else step.value
         try:
-            write(step, self._beats if isinstance(step.value, str) else step.value)
+            write(step, value)
         except RefusedError as error:
             # To pass over a busy device's step would leave its watchdog unarmed.
             if not step.optional or isinstance(error, BusyError):
@@ -157,7 +167,7 @@ class Commander:
             if step in self._control.take and step not in self._passed_over:
                 self._passed_over.add(step)
                 _log.warning(
-                    "The battery refused an optional step of taking control: %s. "
+                    "The device refused an optional step of taking control: %s. "
                     "Its watchdog may be unarmed: pull the cable once and watch.",
                     error,
                 )

@@ -4,12 +4,28 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TypeVar
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._profile import Profile, check_profile_name, load_profile
-from firmware_bridge._settings import SETPOINT, UNITS, Control, Device, Link, Point, Step, several
+from firmware_bridge._settings import (
+    BATTERY_POINTS,
+    GENERATION_LIMIT,
+    OUTPUTS,
+    SETPOINT,
+    SIGNALS,
+    UNITS,
+    Control,
+    Device,
+    Link,
+    Point,
+    Step,
+    owner_of,
+    point_name,
+    quantity,
+    several,
+)
 from firmware_bridge._url import Broker, ModbusRtu
 
 Bounds = Mapping[str, tuple[float, float]]
@@ -21,11 +37,21 @@ class Layout(Struct, frozen=True, kw_only=True):
 
     links: dict[str, Link]
     points: dict[str, Point]
-    control: Control = Control()
+    controls: dict[str, Control] = field(default_factory=dict)  # By output, where a profile has one.
     folder: Path = Path()  # Where relative paths start.
 
+    @property
+    def control(self) -> Control:
+        """That of a site's only battery."""
+        return self.controls.get(SETPOINT, Control())
+
+    @property
+    def outputs(self) -> dict[str, Point]:
+        return {name: point for name, point in self.points.items() if quantity(name) in OUTPUTS}
+
     def measured_on(self, link: str) -> dict[str, Point]:
-        return {name: point for name, point in self.points.items() if point.link == link and name != SETPOINT}
+        outputs = self.outputs
+        return {n: point for n, point in self.points.items() if point.link == link and n not in outputs}
 
     def setpoint_on(self, link: str) -> Point | None:
         setpoint = self.points.get(SETPOINT)
@@ -45,30 +71,40 @@ def check_wiring(links: dict[str, Link], points: dict[str, Point], devices: dict
 
 
 def lay_out(
-    links: dict[str, Link], points: dict[str, Point], devices: dict[str, Device], folder: Path, bounds: Bounds
+    links: dict[str, Link],
+    points: dict[str, Point],
+    devices: dict[str, Device],
+    folder: Path,
+    bounds: Bounds,
+    generation_fallback_kw: float = 0.0,
 ) -> Layout:
     """Expand the devices' profiles. A point of the site's own replaces a profile's."""
-    links, found, control = dict(links), dict[str, Point](), Control()
+    links, found, controls = dict(links), dict[str, Point](), dict[str, Control]()
     for device_name, device in devices.items():
         where, profile = f"[devices.{device_name}]", load_profile(device.profile, folder)
         link = links[device.link]
         links[device.link] = replace(link, max_registers=min(link.max_registers, profile.max_registers))
-        for name in _chosen_points(where, device, profile):
+        for offered in _chosen_points(where, device, profile):
+            name = point_name(device.battery if offered in BATTERY_POINTS else None, offered)
             if name in found and name not in points:
                 raise BridgeError(
                     f"{where}: another device gives {name} too. List what each gives in `points`"
                 )
-            found[name] = _placed(profile.points[name], device.link, device.unit, links)
+            found[name] = _placed(profile.points[offered], device.link, device.unit, links)
             _check_point(f"{where} {name}", name, found[name], links)
-            if name == SETPOINT:
-                control = _placed_control(where, profile.control, device, links)
+            if offered in (SETPOINT, GENERATION_LIMIT):
+                control = profile.control if offered == SETPOINT else profile.generation_control
+                controls[name] = _placed_control(where, control, device, links)
                 if name in points and points[name].link != device.link:
                     raise BridgeError(f"[points] {name} must be on the link of {where}, which takes control")
     found |= {name: _placed(point, point.link, None, links) for name, point in points.items()}
-    bounded = {name: _bounded(found[name], bounds.get(name)) for name in UNITS if name in found}
+    if (limit := found.get(GENERATION_LIMIT)) and limit.fallback is None:
+        found[GENERATION_LIMIT] = replace(limit, fallback=generation_fallback_kw)
+    in_order = sorted(found, key=lambda name: (owner_of(name), list(UNITS).index(quantity(name))))
+    bounded = {name: _bounded(found[name], bounds.get(name)) for name in in_order}
     used = {point.link for point in found.values()}
     links = {name: link for name, link in links.items() if name in used}
-    return Layout(links=links, points=bounded, control=control, folder=folder)
+    return Layout(links=links, points=bounded, controls=controls, folder=folder)
 
 
 def _chosen_points(where: str, device: Device, profile: Profile) -> list[str]:
@@ -121,15 +157,20 @@ def _link_of(where: str, name: str, links: dict[str, Link]) -> Link:
 
 
 def _check_point(where: str, name: str, point: Point, links: dict[str, Link]) -> None:
-    if name not in UNITS:
+    kind = quantity(name)
+    if kind not in UNITS:
         raise BridgeError(f"{where} is unknown. Use {', '.join(UNITS)}")
     on_mqtt = isinstance(_link_of(where, point.link, links).address, Broker)
     if on_mqtt != bool(point.topic):
         speaks, needs = ("MQTT", "topic") if on_mqtt else ("Modbus", "register")
         raise BridgeError(f"{where}: link {point.link!r} speaks {speaks}, so it needs a {needs}")
-    if name == SETPOINT and point.table in ("input", "discrete"):
+    if kind in OUTPUTS and point.table in ("input", "discrete"):
         raise BridgeError(f"{where}: the {point.table} table cannot be written. Use a holding register")
-    if name == SETPOINT and (point.time_path or len(several(point.path)) > 1):
+    if kind in OUTPUTS and (point.time_path or len(several(point.path)) > 1):
         raise BridgeError(f"{where}: what is written has one path at most, and no time_path")
-    if name != SETPOINT and (point.min_write_s or point.mirror is not None or point.percent_of):
-        raise BridgeError(f"{where}: min_write_s, mirror and percent_of are for {SETPOINT} only")
+    if kind not in OUTPUTS and (point.min_write_s or point.mirror is not None or point.percent_of):
+        raise BridgeError(f"{where}: min_write_s, mirror and percent_of are for {', '.join(OUTPUTS)} only")
+    if point.when_on is not None and kind not in SIGNALS:
+        raise BridgeError(f"{where}: when_on is for {' and '.join(SIGNALS)} only")
+    if point.fallback is not None and kind != GENERATION_LIMIT:
+        raise BridgeError(f"{where}: fallback is for {GENERATION_LIMIT} only. A battery falls back to 0")

@@ -22,7 +22,8 @@ class Profile(Settings, frozen=True, kw_only=True):
     max_registers: Annotated[int, msgspec.Meta(ge=4, le=125)] = 125
     points: dict[str, Point]
     on_request: tuple[str, ...] = ()  # Points that a device gives only where its `points` lists them.
-    control: Control = Control()
+    control: Control = Control()  # Of setpoint_kw.
+    generation_control: Control = Control()  # Of generation_limit_kw.
 
     def __post_init__(self) -> None:
         for name in self.points.keys() - UNITS.keys():

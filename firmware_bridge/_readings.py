@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from firmware_bridge._clock import Clock
 from firmware_bridge._fault_log import FaultLog
-from firmware_bridge._settings import SIGNAL, Point
+from firmware_bridge._settings import SIGNALS, Point, quantity
 
 
 class Sample(Struct, frozen=True):
@@ -41,12 +41,14 @@ class Readings:
 
     def put(self, name: str, value: float, time_s: float | None = None) -> None:
         point = self._points[name]
+        if point.when_on is not None and math.isfinite(value):
+            value = point.when_on if value else math.inf
         low = -math.inf if point.min is None else point.min
         high = math.inf if point.max is None else point.max
-        if low <= value <= high or (name == SIGNAL and value == math.inf):
+        if low <= value <= high or (quantity(name) in SIGNALS and value == math.inf):
             self._faults[name].clear()
             # A BMS may report a little past empty or full.
-            value = min(max(value, 0.0), 1.0) if name == "soc" else value + 0.0
+            value = min(max(value, 0.0), 1.0) if quantity(name) == "soc" else value + 0.0
             self._keep(name, Sample(value, self._clock.monotonic_s(), time_s))
         else:
             self.put_missing(

@@ -8,17 +8,26 @@ from msgspec.structs import fields
 from firmware_bridge._url import Address, parse_url
 
 SETPOINT = "setpoint_kw"
-SIGNAL = "export_limit_kw"  # It stands until it is changed, so a retained one counts. Infinity lifts it.
+STANDBY = "standby"  # 1 puts a battery's inverter to sleep, and 0 wakes it.
+GENERATION_LIMIT = "generation_limit_kw"
+OUTPUTS = (SETPOINT, STANDBY, GENERATION_LIMIT)
+# A signal stands until it is changed, so a retained one counts. Infinity lifts it.
+SIGNALS = ("export_limit_kw", "import_limit_kw")
+BATTERY_POINTS = ("battery_kw", "soc", "energy_kwh", "max_charge_kw", "max_discharge_kw", SETPOINT, STANDBY)
 UNITS = {
     "grid_kw": "kW",
+    "pv_kw": "kW",
     "battery_kw": "kW",
     "soc": "",
     "energy_kwh": "kWh",
     "frequency_hz": "Hz",
     "export_limit_kw": "kW",
+    "import_limit_kw": "kW",
     "max_charge_kw": "kW",
     "max_discharge_kw": "kW",
     SETPOINT: "kW",
+    STANDBY: "",
+    GENERATION_LIMIT: "kW",
 }
 
 Register = Annotated[int, Meta(ge=0, le=0xFFFF)]
@@ -42,6 +51,21 @@ def several(value: _T | tuple[_T, ...] | None) -> tuple[_T, ...]:
     if value is None:
         return ()
     return value if isinstance(value, tuple) else (value,)
+
+
+def point_name(owner: str | None, measured: str) -> str:
+    """Where a site has several batteries or signals, each one's points carry its name: "old.soc"."""
+    return f"{owner}.{measured}" if owner else measured
+
+
+def quantity(name: str) -> str:
+    """What a point is, whoever owns it: a key of UNITS."""
+    return name.rpartition(".")[2]
+
+
+def owner_of(name: str) -> str:
+    """The battery or signal that a point belongs to. Empty for the site's own points."""
+    return name.rpartition(".")[0]
 
 
 class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -71,7 +95,9 @@ class Point(Settings, frozen=True, kw_only=True):
     min: Number | None = None
     max: Number | None = None
     missing: tuple[int | float, ...] | None = None  # Raw values; None is the usual sentinel of the type.
-    min_write_s: Seconds | None = None  # Marks a setpoint that is kept in flash.
+    min_write_s: Seconds | None = None  # Marks an output that is kept in flash.
+    when_on: Annotated[float, Meta(ge=0, le=1e20)] | None = None  # The limit that a closed contact signals.
+    fallback: Annotated[float, Meta(ge=0, le=1e20)] | None = None  # A generation limit's safe value.
 
     register: Register | tuple[Register, ...] = ()
     minus: Register | tuple[Register, ...] = ()
@@ -121,14 +147,17 @@ class Point(Settings, frozen=True, kw_only=True):
 
 
 class Step(Point, frozen=True, kw_only=True):
-    """One write of a control sequence. "count" is a heartbeat that rises by one each time."""
+    """One write of a control sequence. "count" is a heartbeat that rises by one each time.
 
-    value: Number | Literal["count"]
+    "fallback" is the output's safe value, for a device that can hold it ready for when its timer runs out.
+    """
+
+    value: Number | Literal["count", "fallback"]
     optional: bool = False
 
 
 class Control(Settings, frozen=True, kw_only=True):
-    """How to take control of a battery, keep it and give it back."""
+    """How to take control of an output, keep it and give it back."""
 
     take: tuple[Step, ...] = ()
     feed: tuple[Step, ...] = ()
@@ -142,3 +171,4 @@ class Device(Settings, frozen=True, kw_only=True):
     link: str
     unit: Unit | None = None
     points: tuple[str, ...] | None = None  # None is what the profile offers by default.
+    battery: str | None = None  # Which of several batteries it is.

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from functools import partial
 
 from firmware_bridge._clock import Clock, real_s
 from firmware_bridge._commander import Commander
@@ -11,7 +12,7 @@ from firmware_bridge._layout import Layout
 from firmware_bridge._modbus.bus import Bus
 from firmware_bridge._modbus.unit import Outcome, Unit
 from firmware_bridge._readings import Readings
-from firmware_bridge._settings import Point
+from firmware_bridge._settings import Point, owner_of, quantity
 from firmware_bridge._url import ModbusRtu
 
 _METER = "grid_kw"
@@ -53,20 +54,27 @@ class _Poll:
         return max(self.next_s, self.back_off.until_s)
 
 
+class _Output:
+    """A commander on this link. Each backs off by itself, so that a dead device holds up no other."""
+
+    def __init__(self, commander: Commander, clock: Clock) -> None:
+        self.commander = commander
+        self.back_off = _BackOff(clock)
+        self.units: set[int] = set()  # Those that it has written to.
+
+
 class ModbusLink:
     def __init__(
-        self, name: str, layout: Layout, readings: Readings, commander: Commander | None, clock: Clock
+        self, name: str, layout: Layout, readings: Readings, commanders: dict[str, Commander], clock: Clock
     ) -> None:
         self._link = link = layout.links[name]
         self._readings = readings
-        self._commander = commander
+        self._outputs = {output: _Output(commander, clock) for output, commander in commanders.items()}
         self._clock = clock
         self._bus = Bus(link)
         self._units: dict[int, Unit] = {}
         self._fault = FaultLog(f"link {name}")
         self._connected = self._stopping = False
-        self._write_back_off = _BackOff(clock)
-        self._written_units: set[int] = set()
         self._restarting: set[str] = set()
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"link {name}", daemon=True)
@@ -87,9 +95,9 @@ class ModbusLink:
         self._wake.set()
         self._thread.join(self._link.timeout_s + 1)
 
-    def wake(self, urgent: bool = False) -> None:
+    def wake(self, output: str, urgent: bool = False) -> None:
         if urgent:
-            self._write_back_off.until_s = 0.0
+            self._outputs[output].back_off.until_s = 0.0
         self._wake.set()
 
     def health(self) -> LinkHealth:
@@ -108,8 +116,7 @@ class ModbusLink:
                 self._bus.close()
                 time.sleep(_RETRY_S[0])
             due_s = [poll.due_s for poll in self._polls]
-            if self._commander and self._commander.has_work:
-                due_s.append(self._write_back_off.until_s)
+            due_s += [out.back_off.until_s for out in self._outputs.values() if out.commander.has_work]
             if not self._stopping:
                 self._wake.wait(max(min(due_s) - time.monotonic(), 0) if due_s else None)
         self._bus.close()
@@ -127,7 +134,8 @@ class ModbusLink:
             self._lose(poll.unit, error)
             return
         if poll.problem:
-            self._write_back_off.reset()
+            for output in self._outputs.values():
+                output.back_off.reset()
         poll.back_off.reset()
         poll.problem = None
         self._answered()
@@ -135,39 +143,44 @@ class ModbusLink:
     def _deliver(self, name: str, outcome: Outcome) -> None:
         if isinstance(outcome, NoValueError):
             self._readings.put_missing(name, str(outcome))
-            if name in _BATTERY:
+            if quantity(name) in _BATTERY:
                 self._restarting.add(name)
         elif isinstance(outcome, RefusedError):
             self._readings.note(name, str(outcome))
         else:
-            if name in self._restarting and self._commander:
+            if name in self._restarting:
                 self._restarting.remove(name)
-                self._commander.forget_device()
+                for output_name, output in self._outputs.items():
+                    if owner_of(output_name) == owner_of(name):
+                        output.commander.forget_device()
             self._readings.put(name, outcome)
 
     def _write_if_due(self) -> None:
-        commander = self._commander
-        if not (commander and commander.has_work) or time.monotonic() < self._write_back_off.until_s:
-            return
+        for output in self._outputs.values():
+            if output.commander.has_work and time.monotonic() >= output.back_off.until_s:
+                self._flush(output)
+
+    def _flush(self, output: _Output) -> None:
+        commander = output.commander
         before_kw = commander.written_kw
         try:
-            commander.flush(self._write)
+            commander.flush(partial(self._write, output))
         except (LinkError, RefusedError):
-            self._write_back_off.fail()
+            output.back_off.fail()
         else:
-            self._write_back_off.reset()
+            output.back_off.reset()
             if commander.written_kw != before_kw and self._link.poll_s is None:
                 self._read_back_soon()
 
     def _read_back_soon(self) -> None:
         """A fast meter shows the battery's move at once; its next step needs the battery's reading of it."""
         for poll in self._polls:
-            if "battery_kw" in poll.points:
+            if "battery_kw" in map(quantity, poll.points):
                 poll.next_s = min(poll.next_s, time.monotonic() + real_s(self._clock, _READ_BACK_S))
 
-    def _write(self, point: Point, value: float) -> None:
+    def _write(self, output: _Output, point: Point, value: float) -> None:
         unit = point.unit or 0
-        self._written_units.add(unit)
+        output.units.add(unit)
         try:
             self._unit(unit).write(point, value)
         except LinkError as error:
@@ -189,5 +202,6 @@ class ModbusLink:
         self._connected = False
         self._fault.report(str(error))
         self._unit(unit).forget()
-        if self._commander and unit in self._written_units:
-            self._commander.forget_device()
+        for output in self._outputs.values():
+            if unit in output.units:
+                output.commander.forget_device()

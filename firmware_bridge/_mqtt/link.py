@@ -12,7 +12,7 @@ from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
 from firmware_bridge._mqtt.payload import format_payload, parse_payload
 from firmware_bridge._readings import Readings
-from firmware_bridge._settings import SIGNAL, Point, several
+from firmware_bridge._settings import SIGNALS, Point, quantity, several
 
 _FROZEN_AFTER_S = 2.0  # Timestamps in whole seconds repeat for a while on a fast meter.
 _PHASES_WITHIN_S = 5.0
@@ -33,14 +33,15 @@ class _Listener:
 
     def receive(self, message: Message) -> None:
         name, point, now_s = self._name, self._point, self._clock.monotonic_s()
-        if message.retained and name != SIGNAL:
+        is_signal = quantity(name) in SIGNALS
+        if message.retained and not is_signal:
             self._readings.note(name, "only a retained value has come, which may be of any age")
             return
         try:
-            raw, time_s = parse_payload(name, point, message.payload)
-            if raw is None and name != SIGNAL:
+            raw, time_s = parse_payload(quantity(name), point, message.payload)
+            if raw is None and not is_signal:
                 raise NoValueError("the payload is empty or null")
-            if time_s is not None and name != SIGNAL:
+            if time_s is not None and not is_signal:
                 self._check_not_frozen(message.topic, time_s, now_s)
         except NoValueError as error:
             self._parts.clear()
@@ -68,39 +69,25 @@ class _Listener:
         return sum(recent)
 
 
-class MqttLink:
-    """Everything goes at QoS 0 in a clean session: a late measurement or setpoint is worse than none."""
+class _Connection:
+    """One client, with at most one output: a connection has only one will."""
 
-    def __init__(
-        self, name: str, layout: Layout, readings: Readings, commander: Commander | None, clock: Clock
-    ) -> None:
+    def __init__(self, link: str, layout: Layout, output: Point | None, commander: Commander | None) -> None:
         self._commander = commander
         self._lock = threading.Lock()
-        setpoint = layout.setpoint_on(name) if commander else None
-        self._client = MqttClient(
-            layout.links[name].url,
-            name=f"link {name}",
+        will = None
+        if output and commander:  # If this process dies, the broker sends the fallback.
+            will = Message(several(output.topic)[0], format_payload(output, commander.fallback))
+        self.client = MqttClient(
+            layout.links[link].url,
+            name=f"link {link}",
             folder=layout.folder,
-            # If this process dies, the broker sends the zero.
-            will=Message(several(setpoint.topic)[0], format_payload(setpoint, 0.0)) if setpoint else None,
+            will=will,
             keepalive_s=_KEEPALIVE_S,
             on_connect=self._resume,
         )
-        for point_name, point in layout.measured_on(name).items():
-            listener = _Listener(point_name, point, readings, clock)
-            for topic in set(several(point.topic)):
-                self._client.subscribe(topic, listener.receive, qos=0)
 
-    def start(self) -> None:
-        self._client.start()
-
-    def stop(self) -> None:
-        self._client.stop()
-
-    def health(self) -> LinkHealth:
-        return self._client.health()
-
-    def wake(self, urgent: bool = False) -> None:
+    def flush(self) -> None:
         # Publishing only queues, so the caller's thread can do it. What fails is sent on reconnection.
         with self._lock, suppress(LinkError):
             if self._commander and self._commander.has_work:
@@ -110,9 +97,42 @@ class MqttLink:
         if self._commander:
             with self._lock:
                 self._commander.forget_device()
-            self.wake()
+            self.flush()
 
     def _write(self, point: Point, value: float) -> None:
         for topic in several(point.topic):
-            if not self._client.publish(topic, format_payload(point, value)):
+            if not self.client.publish(topic, format_payload(point, value)):
                 raise LinkError("the broker is not connected")
+
+
+class MqttLink:
+    """Everything goes at QoS 0 in a clean session: a late measurement or setpoint is worse than none."""
+
+    def __init__(
+        self, name: str, layout: Layout, readings: Readings, commanders: dict[str, Commander], clock: Clock
+    ) -> None:
+        self._by_output = {
+            output: _Connection(name, layout, layout.points[output], commander)
+            for output, commander in commanders.items()
+        }
+        connections = list(self._by_output.values()) or [_Connection(name, layout, None, None)]
+        self._clients = [connection.client for connection in connections]
+        for point_name, point in layout.measured_on(name).items():
+            listener = _Listener(point_name, point, readings, clock)
+            for topic in set(several(point.topic)):
+                self._clients[0].subscribe(topic, listener.receive, qos=0)
+
+    def start(self) -> None:
+        for client in self._clients:
+            client.start()
+
+    def stop(self) -> None:
+        for client in self._clients:
+            client.stop()
+
+    def health(self) -> LinkHealth:
+        healths = [client.health() for client in self._clients]
+        return next((health for health in healths if not health.connected), healths[0])
+
+    def wake(self, output: str, urgent: bool = False) -> None:
+        self._by_output[output].flush()

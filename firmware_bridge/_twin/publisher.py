@@ -8,7 +8,7 @@ from firmware_bridge._errors import NoValueError
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
 from firmware_bridge._mqtt.payload import format_payload, parse_payload
-from firmware_bridge._settings import SETPOINT, SIGNAL, Point, several
+from firmware_bridge._settings import SETPOINT, SIGNALS, Point, quantity, several
 from firmware_bridge._twin.plant import Plant
 
 
@@ -35,8 +35,8 @@ class Publisher:
             value = self._plant.read(name)
             if value is None:
                 continue
-            if name == SIGNAL:
-                signal_topics = several(point.topic)
+            if quantity(name) in SIGNALS:
+                signal_topics += several(point.topic)
             time_s = self._plant.metered_s if name == "grid_kw" else self._plant.time_s
             for topic in several(point.topic):
                 by_topic.setdefault(topic, []).append((point, None if math.isinf(value) else value, time_s))

@@ -10,14 +10,14 @@ from firmware_bridge._bridge import Bridge
 from firmware_bridge._layout import Layout
 from firmware_bridge._profile import load_profile
 from firmware_bridge._readings import Sample
-from firmware_bridge._settings import SETPOINT, UNITS, Point, several
+from firmware_bridge._settings import OUTPUTS, SIGNALS, UNITS, Point, quantity, several
 from gateway._commission.hints import value_hints, wiring_hints
 from gateway._commission.signs import sign_hints, trend_hints
 from gateway._core.clock import Clock
 from gateway._daemon.devices import site_bridge, site_layout
 from gateway._site.site import Site
 
-_READ_BACK = "setpoint_kw, read back"
+_READ_BACK = "output, read back"
 _GIVE_UP_AFTER_ERRORS = 3
 
 
@@ -51,13 +51,12 @@ def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, cloc
     samples = {name: taken[-1] for name, taken in history.items() if taken}
     values = {name: sample.value for name, sample in samples.items() if sample.value is not None}
     reports = [
-        PointReport(name, values.get(name), UNITS[name], _source(point), problems.get(name))
+        PointReport(name, values.get(name), UNITS[quantity(name)], _source(point), problems.get(name))
         for name, point in layout.points.items()
-        if name != SETPOINT
+        if quantity(name) not in OUTPUTS
     ]
     ok = all(report.problem is None for report in reports)
-    if SETPOINT in layout.points:
-        reports.append(_read_setpoint(layout, clock, timeout_s))
+    reports += [_read_output(layout, name, clock, timeout_s) for name in layout.outputs]
     warnings = wiring_hints(site, layout)
     for name, sample in samples.items():
         warnings += value_hints(site, name, layout.points[name], sample, clock.now_s())
@@ -70,7 +69,7 @@ def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, cloc
 def _listen(bridge: Bridge, timeout_s: float, watch_s: float = 0.0) -> dict[str, str]:
     """Run until every point has answered or clearly will not, and return what is wrong with each."""
     until_s = time.monotonic() + timeout_s
-    names = [name for name in bridge.points if name != SETPOINT]
+    names = [name for name in bridge.points if quantity(name) not in OUTPUTS]
     bridge.start()
     try:
         while time.monotonic() < until_s and not all(_is_settled(bridge, name) for name in names):
@@ -86,7 +85,7 @@ def _listen(bridge: Bridge, timeout_s: float, watch_s: float = 0.0) -> dict[str,
         else:
             link_problem = health.links[bridge.points[name].link].problem
             problem = health.problems.get(name) or link_problem
-            if problem is None and name != "export_limit_kw":  # A signal may be silent for months.
+            if problem is None and quantity(name) not in SIGNALS:  # A signal may be silent for months.
                 problem = f"nothing came in {timeout_s:g} s. Check its address, or raise --timeout"
         if problem:
             problems[name] = problem
@@ -99,19 +98,19 @@ def _is_settled(bridge: Bridge, name: str) -> bool:
     return bool(bridge.latest(name)) or refused or health.links[point.link].errors >= _GIVE_UP_AFTER_ERRORS
 
 
-def _read_setpoint(layout: Layout, clock: Clock, timeout_s: float) -> PointReport:
+def _read_output(layout: Layout, name: str, clock: Clock, timeout_s: float) -> PointReport:
     """Read it in a request of its own. A failure does not fail the scan: many setpoints are write-only."""
-    point = layout.points[SETPOINT]
+    point, unit = layout.points[name], UNITS[quantity(name)]
     if point.topic:
-        return PointReport(SETPOINT, None, "kW", _source(point), None)
+        return PointReport(name, None, unit, _source(point), None)
     link = {point.link: layout.links[point.link]}
     alone = replace(layout, links=link, points={_READ_BACK: replace(point, mirror=None, min=None, max=None)})
     bridge = Bridge(alone, clock, read_only=True)
     problem = _listen(bridge, min(timeout_s, 3 * link[point.link].timeout_s)).get(_READ_BACK)
     sample = bridge.latest(_READ_BACK)
-    unit = "%" if point.percent_of else "kW"
+    unit = "%" if point.percent_of else unit
     problem = problem and f"not read back, and may be write-only: {problem}"
-    return PointReport(SETPOINT, sample.value if sample else None, unit, _source(point), problem)
+    return PointReport(name, sample.value if sample else None, unit, _source(point), problem)
 
 
 def _source(point: Point) -> str:

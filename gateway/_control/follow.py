@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 from gateway._control.corridor import Corridor
+from gateway._control.limits import least
 from gateway._control.measurement import Measurement
 from gateway._control.reason import Reason
 from gateway._core.time import QUARTER_S
@@ -37,7 +38,7 @@ def follow_corridor(
         capped_kw = _cap_by_rule(corridor, energy_kwh / site.battery.capacity_kwh, power_kw)
         power_kw, reason = capped_kw, Reason.RULE_LIMIT if power_kw and not capped_kw else reason
 
-    export_limit_kw = _least(corridor.export_limit_kw, site.grid.export_limit_kw)
+    export_limit_kw = least(corridor.export_limit_kw, site.grid.export_limit_kw)
     if export_limit_kw is not None and power_kw > residual_kw + export_limit_kw:
         power_kw = residual_kw + export_limit_kw
         reason = Reason.LIMITING_EXPORT if power_kw < 0 else reason
@@ -58,7 +59,7 @@ def _self_consume(
     if residual_kw > 0:
         power_kw = (residual_kw + control.import_margin_kw) * corridor.discharge_share
         reason = Reason.COVERING_IMPORT
-    elif control.preload_kw and -residual_kw <= control.preload_below_export_kw:
+    elif control.preload_kw and -residual_kw <= _preload_below_export_kw(site):
         power_kw, reason = control.preload_kw, Reason.PRELOADING
     else:
         power_kw, reason = residual_kw * corridor.charge_share, Reason.STORING_SURPLUS
@@ -96,7 +97,7 @@ def _trade(
 def _cap_by_rule(corridor: Corridor, soc: float, power_kw: float) -> float:
     if power_kw >= 0:
         return power_kw if corridor.max_discharge_kw is None else min(power_kw, corridor.max_discharge_kw)
-    most_kw = _least(corridor.max_charge_kw, _interpolate(corridor.charge_kw_by_soc, soc))
+    most_kw = least(corridor.max_charge_kw, _interpolate(corridor.charge_kw_by_soc, soc))
     return power_kw if most_kw is None else max(power_kw, -most_kw)
 
 
@@ -113,7 +114,7 @@ def _allowed_import_kw(
     if not use_credit:
         allowed_kw = min(allowed_kw, limit_kw)
     # The connection's own limit is a fuse or a contract: it holds at every instant.
-    return _least(allowed_kw, site.grid.import_limit_kw)
+    return least(allowed_kw, site.grid.import_limit_kw)
 
 
 def import_limit_kw(corridor: Corridor, demand: Demand) -> float | None:
@@ -123,13 +124,15 @@ def import_limit_kw(corridor: Corridor, demand: Demand) -> float | None:
     return max(corridor.import_limit_kw, _PEAK_SHARE * demand.peak_kw)
 
 
+def _preload_below_export_kw(site: Site) -> float:
+    """By default Limburg's 50 kW for a 700 kW battery, and in proportion for a smaller one."""
+    stated_kw = site.control.preload_below_export_kw
+    return 50 * min(site.battery.rated_kw / 700, 1) if stated_kw is None else stated_kw
+
+
 def _dead_band_kwh(site: Site) -> float:
     stated_kwh = site.control.dead_band_kwh
     return _DEAD_BAND_SOC * site.battery.capacity_kwh if stated_kwh is None else stated_kwh
-
-
-def _least(first: float | None, second: float | None) -> float | None:
-    return second if first is None else first if second is None else min(first, second)
 
 
 def _interpolate(points: tuple[tuple[float, float], ...], x: float) -> float | None:

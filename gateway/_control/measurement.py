@@ -12,6 +12,9 @@ class Measurement(Struct, frozen=True, kw_only=True):
     battery_kw: float | None = 0.0  # The battery's power as it stood when `grid_kw` was measured.
     hold_s: float = 1.0  # How long the setpoint is expected to stand.
     frequency_hz: float | None = None
-    export_limit_kw: float | None = None  # The grid operator's signal; None is no limit.
+    export_limit_kw: float | None = None  # The least of the signals; None is no limit.
+    import_limit_kw: float | None = None  # The §14a signal: what the battery may take from the grid.
+    export_costs: bool = False  # The export price is known, and negative.
+    hidden_surplus_kw: float = 0.0  # Presumed behind a generator that holds export at a cap.
     max_charge_kw: float | None = None  # What the device allows just now, if it says.
     max_discharge_kw: float | None = None

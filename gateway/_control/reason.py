@@ -23,6 +23,7 @@ class Reason(StrEnum):
     CURTAILED = "curtailed", "Locked: the grid operator is curtailing the site"
     COVERING_CURTAILMENT = "covering_curtailment", "Covering import during a curtailment"
     EMPTY = "empty", "The battery is at its lowest state of charge"
+    BACKUP_RESERVE = "backup_reserve", "Keeping the rest for a power cut"
     FULL = "full", "The battery is full"
     DEVICE_LIMIT = "device_limit", "The battery allows no power in this direction just now"
     CHARGE_FORBIDDEN = "charge_forbidden", "Waiting for enough export to be allowed to charge"
@@ -37,6 +38,7 @@ class Reason(StrEnum):
     COVERING_IMPORT = "covering_import", "Covering import from the battery"
     STORING_SURPLUS = "storing_surplus", "Storing surplus"
     PRELOADING = "preloading", "Pre-loading the inverter ahead of a lull"
+    LOW_POWER = "low_power", "Resting: so little power would mostly be lost in the inverter"
     BALANCED = "balanced", "Nothing to store or cover"
 
 

@@ -10,11 +10,12 @@ from gateway._site.section import NonNegative, Positive, Section
 class Control(Section, frozen=True, kw_only=True):
     mode: Literal["shadow", "active"] = "shadow"
     stale_after_s: Positive = 5.0
-    curtailment: Literal["lock", "cover"] = "lock"
-    cover_margin_kw: NonNegative = 5.0
+    curtailment: Literal["lock", "cover", "limit"] = "lock"
+    curtail_generation: bool = False
+    cover_margin_kw: NonNegative | None = None
     import_margin_kw: NonNegative = 0.0
     preload_kw: NonNegative = 0.0
-    preload_below_export_kw: NonNegative = 50.0
+    preload_below_export_kw: NonNegative | None = None
     dead_band_kwh: NonNegative | None = None
     meter_delay_s: Annotated[float, Meta(ge=0, le=120)] = 3.0  # The most that the meter lags the battery.
     clock: Literal["auto", "trusted"] = "auto"

@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
+from gateway._site.losses import Ageing, Inverter
 from gateway._site.section import Efficiency, Fraction, NonNegative, Positive, Section
 
 
@@ -55,7 +56,8 @@ class Wind(Section, frozen=True, kw_only=True):
     turbines: tuple[Turbine, ...] = ()
 
 
-class Battery(Section, frozen=True, kw_only=True):
+# Models carry their battery. Without its defaults, a gateway that lacks a newer key can still read them.
+class Battery(Section, frozen=True, kw_only=True, omit_defaults=True):
     capacity_kwh: Positive
     max_charge_kw: Positive
     max_discharge_kw: Positive
@@ -64,15 +66,27 @@ class Battery(Section, frozen=True, kw_only=True):
     min_soc: Fraction = 0.05
     max_soc: Fraction = 0.98
     grid_charging: bool = False
+    grid_discharging: bool = True
     wear_eur_per_kwh: NonNegative = 0.0
+    backup_soc: Fraction = 0.0  # Kept for a power cut.
+    self_discharge_per_month: Annotated[float, Meta(ge=0, le=0.99)] = 0.0  # A share of the stored energy.
+    inverter: Inverter | None = None
+    ageing: Ageing | None = None
 
     def __post_init__(self) -> None:
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc ({self.min_soc}) must be under max_soc ({self.max_soc})")
+        if self.backup_soc >= self.max_soc:
+            raise ValueError(f"backup_soc ({self.backup_soc}) must be under max_soc ({self.max_soc})")
+
+    @property
+    def rated_kw(self) -> float:
+        return max(self.max_charge_kw, self.max_discharge_kw)
 
     @property
     def min_kwh(self) -> float:
-        return self.min_soc * self.capacity_kwh
+        """The least energy that any strategy may leave, the backup reserve included."""
+        return (self.min_soc if self.min_soc > self.backup_soc else self.backup_soc) * self.capacity_kwh
 
     @property
     def max_kwh(self) -> float:
@@ -98,3 +112,4 @@ class Interlock(Section, frozen=True, kw_only=True):
 class Grid(Section, frozen=True, kw_only=True):
     import_limit_kw: NonNegative | None = None
     export_limit_kw: NonNegative | None = None
+    announcements_file: str | None = None  # Curtailments that the grid operator has announced.

@@ -64,7 +64,7 @@ def test_any_text_is_an_address_or_a_clear_refusal(start, rest):
         ("soc", {"link": "scada", "topic": "a", "type": "int32"}, "type does not go with a topic"),
         ("soc", {"link": "bus", "register": 0, "scale": 0}, "must not be 0"),
         ("soc", {"link": "bus", "register": 65535, "type": "int32"}, "past 65535"),
-        ("soc", {"link": "bus", "register": 0, "min_write_s": 5}, "setpoint_kw only"),
+        ("soc", {"link": "bus", "register": 0, "min_write_s": 5}, "are for setpoint_kw, standby"),
         ("setpoint_kw", {"link": "bus", "register": 0, "table": "input"}, "cannot be written"),
     ],
 )

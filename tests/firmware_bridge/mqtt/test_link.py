@@ -18,7 +18,7 @@ def bridge_to(broker, points, clock=None, **callbacks):
 
 
 def client_of(bridge):
-    return bridge._links["scada"]._client
+    return bridge._links["scada"]._clients[0]
 
 
 def test_a_retained_measurement_is_not_fresh_but_a_retained_signal_counts(broker):

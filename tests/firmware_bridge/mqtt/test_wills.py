@@ -52,9 +52,9 @@ def test_a_setpoint_outlasts_the_connection_before_a_power_cut(broker, listener)
     )
     with running(site_bridge(site, SkippingClock(), read_only=False)) as before:
         wait_until(lambda: listener.heard)
-        left_open = cut_power(before._links["scada"]._client)
+        left_open = cut_power(before._links["scada"]._clients[0])
     with running(site_bridge(site, SkippingClock(), read_only=False)) as after:
-        assert after._links["scada"]._client.wait_connected(30)
+        assert after._links["scada"]._clients[0].wait_connected(30)
         after.take_control()
         after.write_setpoint(7)
         wait_until(lambda: b"7" in listener.heard)

@@ -1,4 +1,4 @@
-"""Play control steps through the real controller, with an ideal battery that has only its losses."""
+"""Play control steps through the real controller, with batteries that follow at once."""
 
 from collections.abc import Callable
 from math import isnan, nan
@@ -24,7 +24,8 @@ from gateway._tariff.demand import roll_demand
 from gateway._tariff.rates import rates_eur_per_kwh
 from training._studies.replay.history import ControlSteps
 from training._studies.replay.planning import ReplayPlanner
-from training._studies.replay.trace import REASONS, Trace
+from training._studies.replay.plant import ReplayBatteries, generator_cap_kw
+from training._studies.replay.trace import REASONS, BatteryTrace, Trace
 
 START_SOC = 0.5
 _CHUNK = 2048  # Steps turned into Python numbers at a time.
@@ -39,6 +40,7 @@ class _StepResult(NamedTuple):
     curtailed: bool
     fcr_kw: float
     fcr_response_kw: float
+    idle_kw: float
 
 
 class ReplayLoop:
@@ -53,6 +55,11 @@ class ReplayLoop:
     ) -> None:
         self._site, self._planner, self._book, self._sink = site, planner, book, sink
         self._energy_kwh = START_SOC * site.battery.capacity_kwh
+        # One battery with constant efficiencies needs none of that, and is replayed faster without it.
+        self._batteries = (
+            ReplayBatteries(site, START_SOC) if site.batteries or site.battery.inverter else None
+        )
+        self._by_battery: list[float] = []  # With several: each one's power and energy, step after step.
         self._state = ControlState()
         self._last = Decision(0.0, Reason.STARTING, self._state)
         self._plan: Plan | None = None
@@ -76,7 +83,7 @@ class ReplayLoop:
             done.append(np.array([self._step(*inputs) for inputs in zip(*chunk, strict=True)]))
             if advance:
                 advance(len(done[-1]))
-        return _to_rows(self._site, steps, np.concatenate(done), buy, sell)
+        return _to_rows(self._site, steps, np.concatenate(done), np.array(self._by_battery), buy, sell)
 
     def _step(
         self,
@@ -99,11 +106,23 @@ class ReplayLoop:
             hold_s=hold_s,
             frequency_hz=None if isnan(hz) else hz,
             export_limit_kw=None if isnan(limit_kw) else limit_kw,
+            export_costs=sell < 0,
         )
-        decision = self._last = decide(site, measurement, corridor, self._state)
-        power_kw = decision.setpoint_kw
+        if batteries := self._batteries:
+            decision = batteries.step(measurement, corridor, self._state)
+            energy_kwh, idle_kw = batteries.energy_kwh, batteries.idle_kw
+            for member in batteries.members if site.batteries else ():
+                self._by_battery += member.power_kw, member.energy_kwh
+        else:
+            decision = decide(site, measurement, corridor, self._state)
+            energy_kwh, idle_kw = (
+                energy_after(site.battery, self._energy_kwh, decision.setpoint_kw, hold_s),
+                0.0,
+            )
+        self._last, power_kw = decision, decision.setpoint_kw
+        grid_kw = residual_kw - power_kw + idle_kw
         self._was_curtailed |= decision.curtailed
-        self._state = after_drawing(site, decision.state, time_s, hold_s, residual_kw - power_kw)
+        self._state = after_drawing(site, decision.state, time_s, hold_s, grid_kw)
         if self._book:
             self._book.add(
                 time_s,
@@ -115,7 +134,7 @@ class ReplayLoop:
                 measurement.frequency_hz,
             )
         if self._sink:
-            metered = replace(measurement, grid_kw=residual_kw - power_kw, battery_kw=power_kw)
+            metered = replace(measurement, grid_kw=grid_kw, battery_kw=power_kw - idle_kw)
             self._sink.add_step(
                 book_step(
                     metered,
@@ -126,7 +145,7 @@ class ReplayLoop:
                     rates_eur_per_kwh=(buy, sell),
                 )
             )
-        self._energy_kwh = energy_after(site.battery, self._energy_kwh, power_kw, hold_s)
+        self._energy_kwh = energy_kwh
         held_kw = import_limit_kw(corridor, decision.state.demand)
         return _StepResult(
             power_kw,
@@ -136,6 +155,7 @@ class ReplayLoop:
             decision.curtailed,
             corridor.fcr_kw,
             decision.fcr_response_kw,
+            idle_kw,
         )
 
     def _begin_quarter(self, time_s: int) -> None:
@@ -160,7 +180,9 @@ class ReplayLoop:
         self._corridor = corridor_at(self._plan, time_s)
 
 
-def _to_rows(site: Site, steps: ControlSteps, outcomes: Floats, buy: Floats, sell: Floats) -> Trace:
+def _to_rows(
+    site: Site, steps: ControlSteps, outcomes: Floats, by_battery: Floats, buy: Floats, sell: Floats
+) -> Trace:
     first = np.flatnonzero(np.diff(steps.row, prepend=-1))
     last = np.append(first[1:], len(steps.row)) - 1
     duration_s = np.add.reduceat(steps.duration_s, first)
@@ -168,7 +190,9 @@ def _to_rows(site: Site, steps: ControlSteps, outcomes: Floats, buy: Floats, sel
     def mean(values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values * steps.duration_s, first) / duration_s)
 
-    power_kw, energy_kwh, reason, limit_kw, curtailed, fcr_kw, response_kw = outcomes.T
+    power_kw, energy_kwh, reason, limit_kw, curtailed, fcr_kw, response_kw, idle_kw = outcomes.T
+    cap_kw = generator_cap_kw(site, steps.export_limit_kw, sell)
+    by_battery = by_battery.reshape(len(power_kw), len(site.batteries), 2)
     return Trace(
         time_s=steps.time_s[first],
         duration_s=duration_s,
@@ -182,4 +206,14 @@ def _to_rows(site: Site, steps: ControlSteps, outcomes: Floats, buy: Floats, sel
         fcr_response_kw=mean(response_kw),
         buy_eur_per_kwh=mean(buy),
         sell_eur_per_kwh=mean(sell),
+        idle_kw=mean(idle_kw),
+        export_cap_kw=mean(cap_kw),
+        curtailed_kw=mean(np.maximum(power_kw - idle_kw - steps.residual_kw - cap_kw, 0)),
+        curtailed_without_battery_kw=mean(np.maximum(-steps.residual_kw - cap_kw, 0)),
+        batteries=tuple(
+            BatteryTrace(
+                battery.name, mean(by_battery[:, n, 0]), by_battery[last, n, 1] / battery.capacity_kwh
+            )
+            for n, battery in enumerate(site.batteries)
+        ),
     )

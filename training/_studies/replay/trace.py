@@ -13,6 +13,15 @@ REASONS = tuple(Reason)
 
 
 @dataclass(frozen=True)
+class BatteryTrace:
+    """One of several batteries."""
+
+    name: str
+    battery_kw: Floats
+    soc: Floats
+
+
+@dataclass(frozen=True)
 class Trace:
     """Powers are each row's means; `soc` is at its end, and `reason` and the limit are its last step's."""
 
@@ -23,23 +32,33 @@ class Trace:
     soc: Floats
     reason: Ints  # Into REASONS.
     import_limit_kw: Floats  # NaN: none.
-    curtailed: Bools
+    curtailed: Bools  # A signal under rated power stood.
     fcr_kw: Floats
     fcr_response_kw: Floats
     buy_eur_per_kwh: Floats
     sell_eur_per_kwh: Floats
+    idle_kw: Floats  # Drawn from the AC side by inverters at rest.
+    export_cap_kw: Floats  # What the generator holds export to. Infinity: it runs freely.
+    curtailed_kw: Floats  # Generation lost to that cap.
+    curtailed_without_battery_kw: Floats
+    batteries: tuple[BatteryTrace, ...]  # Empty where the site has one.
 
     @property
     def grid_kw(self) -> Floats:
-        return self.residual_kw - self.battery_kw
+        return self.residual_kw - self.battery_kw + self.curtailed_kw + self.idle_kw
+
+    @property
+    def grid_without_battery_kw(self) -> Floats:
+        return self.residual_kw + self.curtailed_without_battery_kw
 
     def to_table(self, site: Site) -> Table:
         """The columns of `--trace`."""
-        names = [
-            "residual_kw",
-            "battery_kw",
-            "grid_kw",
-            "soc",
-            *(["fcr_kw", "fcr_response_kw"] if site.fcr else []),
-        ]
-        return Table(self.time_s, self.duration_s, {name: np.asarray(getattr(self, name)) for name in names})
+        names = ["residual_kw", "battery_kw", "grid_kw", "soc"]
+        names += ["fcr_kw", "fcr_response_kw"] if site.fcr else []
+        may_curtail = site.control.curtail_generation or np.isfinite(self.export_cap_kw).any()
+        names += ["curtailed_kw"] if may_curtail else []
+        names += ["idle_kw"] if site.battery.inverter else []
+        columns = {name: np.asarray(getattr(self, name)) for name in names}
+        for battery in self.batteries:
+            columns |= {f"battery_{battery.name}_kw": battery.battery_kw, f"soc_{battery.name}": battery.soc}
+        return Table(self.time_s, self.duration_s, columns)
