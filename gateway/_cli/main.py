@@ -17,7 +17,7 @@ _COMMANDS = (
     "blocks", "check", "forecast", "hydro", "import_", "init", "log", "model",
     "pause", "plan", "resume", "run", "simulate", "status", "weather",
 )  # fmt: skip
-_HOST_LIBRARIES = {"amqtt", "holidays", "joblib", "onnx", "skl2onnx", "sklearn"}
+_HOST_LIBRARIES = {"amqtt", "joblib", "onnx", "skl2onnx", "sklearn"}
 _HOST_HINT = 'This command runs on the training host. Install it with: pip install ".[train]"'
 
 

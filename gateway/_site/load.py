@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from gateway._core.errors import InputError
+from gateway._core.holidays import holidays_of
 from gateway._core.text import LEGACY_ENCODING, decode, detect_encoding
 from gateway._site.section import Section
 from gateway._site.site import SITE_FORMAT, Site
@@ -41,7 +42,25 @@ def load_site(path: str | Path) -> Site:
             str(Path(path).absolute().parent / Path(name).expanduser()) for name in site.fcr.price_files
         )
         site = replace(site, fcr=replace(site.fcr, price_files=files))
+    _load_holidays(site, path)
     return site
+
+
+def _load_holidays(site: Site, path: str | Path) -> None:
+    """Read the calendar now if a window needs it, so that no control step waits for it or fails on it."""
+    rule = site.rule
+    windows = (*site.tariff.all_windows(), *rule.seasons, *rule.charge_windows, *rule.discharge_windows)
+    if not any(window.needs_holidays for window in windows):
+        return
+    if not site.holiday_calendar and site.place.holidays is None:
+        raise InputError(
+            f"{path}: a window depends on holidays, and the time zone names no country. "
+            'In [site], set holidays to a code such as "DE-HH".'
+        )
+    try:
+        holidays_of(site.holiday_calendar)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _read_text(path: Path) -> str:

@@ -7,6 +7,7 @@ from msgspec.structs import force_setattr
 
 from firmware_bridge._layout import check_wiring
 from firmware_bridge._settings import Device, Link, Point, point_name
+from gateway._core.holidays import holiday_calendar
 from gateway._site.control import Control
 from gateway._site.fcr import Fcr
 from gateway._site.feeds import Feeds
@@ -118,3 +119,7 @@ class Site(Section, frozen=True, kw_only=True):
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.place.timezone)
+
+    @property
+    def holiday_calendar(self) -> str:
+        return holiday_calendar(self.place.holidays, self.place.timezone)

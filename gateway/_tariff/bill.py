@@ -1,15 +1,17 @@
-"""The bill for a series of grid power."""
+"""The bill for a series of grid power: it is metered day by day, and `invoice` prices that."""
 
 from typing import Protocol
 
 import numpy as np
-from msgspec import Struct
 
 from gateway._core.arrays import Floats, Ints
 from gateway._core.table import Table
-from gateway._core.time import HOUR_S, QUARTER_S, billing_period, calendar_years
+from gateway._core.time import HOUR_S, QUARTER_S, billing_period, calendar_years, quarter_start
 from gateway._site.site import Site
-from gateway._tariff.demand import stated_peak_kw
+from gateway._tariff.invoice import Bill as Bill
+from gateway._tariff.invoice import price_usage
+from gateway._tariff.rates import most_export_kw
+from gateway._tariff.usage import EnergyUse, local_days, meter_day
 
 
 class PricedRows(Protocol):
@@ -25,38 +27,22 @@ class PricedRows(Protocol):
     def sell_eur_per_kwh(self) -> Floats: ...
 
 
-class Bill(Struct, frozen=True, kw_only=True):
-    purchase_eur: float
-    feed_in_eur: float
-    demand_eur: float
-    peak_kw: float
-
-    @property
-    def total_eur(self) -> float:
-        return self.purchase_eur - self.feed_in_eur + self.demand_eur
-
-
 def price_grid(site: Site, trace: PricedRows, grid_kw: Floats) -> Bill:
     """The bill for `grid_kw` in the trace's rows."""
-    energy_kwh = grid_kw * trace.duration_s / HOUR_S
     # An import register only counts up, so export in the same quarter-hour earns no credit.
-    quarters_s, means_kw = quarter_means_kw(trace, np.maximum(grid_kw, 0))
-    peaks = [
-        (
-            float(means_kw[(quarters_s + QUARTER_S > start_s) & (quarters_s < end_s)].max()),
-            start_s,
-            price,
-        )
-        for start_s, end_s, price in demand_periods(site, trace)
-    ]
-    return Bill(
-        purchase_eur=float(np.maximum(energy_kwh, 0) @ trace.buy_eur_per_kwh),
-        feed_in_eur=float(np.maximum(-energy_kwh, 0) @ trace.sell_eur_per_kwh),
-        demand_eur=sum(
-            max(peak_kw, stated_peak_kw(site, start_s)) * price for peak_kw, start_s, price in peaks
-        ),
-        peak_kw=max(peak_kw for peak_kw, _, _ in peaks),
-    )
+    import_kw = np.maximum(grid_kw, 0)
+    export_kw = np.clip(-grid_kw, 0, most_export_kw(site, trace.sell_eur_per_kwh))
+    flows = (import_kw, export_kw, import_kw * trace.buy_eur_per_kwh, export_kw * trace.sell_eur_per_kwh)
+    means = np.array(
+        [quarter_means_kw(trace, flow)[1] for flow in flows]
+    )  # [EnergyUse's field, quarter-hour]
+    from_s, until_s = int(trace.time_s[0]), int(trace.time_s[-1] + trace.duration_s[-1])
+    first_s, days = quarter_start(from_s), []
+    for start_s, end_s in local_days(first_s, first_s + QUARTER_S * means.shape[1], site.zone):
+        day = means[:, (start_s - first_s) // QUARTER_S : (end_s - first_s) // QUARTER_S]
+        energy = EnergyUse(*(day.sum(axis=1) * QUARTER_S / HOUR_S).tolist())
+        days.append(meter_day(site, start_s, day[0].tolist(), energy))
+    return price_usage(site, days, from_s, until_s)
 
 
 def quarter_means_kw(trace: PricedRows, power_kw: Floats) -> tuple[Ints, Floats]:

@@ -92,7 +92,8 @@ class RuleContext:
         return quarter_start(self.inputs.now_s) + np.arange(-_PAST_S, 0, QUARTER_S)
 
     def _within(self, windows: Sequence[Window]) -> Bools:
-        return np.array([any(window.holds(local) for window in windows) for local in self.local])
+        calendar = self.site.holiday_calendar
+        return np.array([any(window.holds(local, calendar) for window in windows) for local in self.local])
 
     def _own_windows(self) -> tuple[Bools, Bools]:
         """Charge in the hours of lowest residual: noon under PV, else the night. Discharge in the rest.

@@ -9,8 +9,9 @@ import numpy as np
 from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.errors import InputError
 from gateway._core.table import Table
-from gateway._core.time import HOUR_S, QUARTER_S, format_time
+from gateway._core.time import QUARTER_S, format_time
 from gateway._site.site import Site
+from gateway._tariff.rates import billed_spot_eur_per_mwh
 from training._model.fit.training_set import standing_export_limit_kw
 
 _PRICES_PUBLISHED = time(13)
@@ -77,23 +78,8 @@ def control_steps(site: Site, history: History, from_s: float, until_s: float | 
         residual_kw=power["residual_kw"][power_row],
         export_limit_kw=standing_export_limit_kw(power)[power_row],
         frequency_hz=rows["frequency_hz"][row] if "frequency_hz" in rows else np.full(len(row), np.nan),
-        spot_eur_per_mwh=spot_at(site, history.prices, rows.time_s[row]),
+        spot_eur_per_mwh=billed_spot_eur_per_mwh(site, history.prices, rows.time_s[row]),
     )
-
-
-def spot_at(site: Site, prices: Table | None, time_s: Ints) -> Floats:
-    """The spot price that each time is billed at. Where one is missing, the last before it applies."""
-    if not site.tariff.follows_spot:
-        return np.zeros(len(time_s))
-    if prices is None:
-        raise InputError("The tariff follows the spot price. Give the prices with --prices.")
-    prices = prices.take(np.isfinite(prices["price_eur_per_mwh"]))
-    if not len(prices) or prices.time_s[0] > time_s[0] or prices.end_s + 24 * HOUR_S <= time_s[-1]:
-        raise InputError(
-            f"The prices do not cover {format_time(time_s[0])} to {format_time(time_s[-1])}. "
-            "Give a longer price file, or change --from or --until."
-        )
-    return prices["price_eur_per_mwh"][_row_at(prices, time_s)[0]]
 
 
 class PricePublication(NamedTuple):

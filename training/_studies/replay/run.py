@@ -99,7 +99,8 @@ class Replay:
         }
 
     def _bill_summary(self, bill: Bill) -> dict[str, float]:
-        parts = msgspec.structs.asdict(bill) | {
+        names = ("purchase_eur", "feed_in_eur", "demand_eur", "peak_kw", "standing_eur")
+        parts = {name: getattr(bill, name) for name in names} | {
             "total_eur": bill.total_eur,
             "saving_eur": self.saving_eur(bill),
         }
