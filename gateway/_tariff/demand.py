@@ -64,7 +64,7 @@ def roll_demand(site: Customer, demand: Demand, time_s: float) -> Demand:
     quarter_s = quarter_start(time_s)
     if quarter_s == demand.quarter_s:
         return demand
-    # A clock that steps back keeps the peaks: forgetting them would spend the battery on what is already paid.
+    # A clock that steps back keeps the peaks: without them the battery is spent on what is already paid.
     peak_kw, period_end_s = max(demand.peak_kw, demand.drawn_kws / QUARTER_S), demand.period_end_s
     if time_s >= period_end_s:
         peak_kw = stated_peak_kw(site, time_s)
@@ -148,7 +148,8 @@ def _rolled(site: Customer, term: PeakTerm, count: TermCount, time_s: float) -> 
         today_kw = max(today_kw or 0.0, weight * count.drawn_kws / term.interval_s)
     day = max(datetime.fromtimestamp(time_s, zone).toordinal(), count.day)
     if day > count.day and today_kw is not None:
-        today_kw, highs_kw = None, tuple(nlargest(term.top, (*highs_kw, today_kw)))
+        highs_kw = tuple(nlargest(term.top, [*highs_kw, today_kw]))
+        today_kw = None
     if time_s < count.period_end_s:
         return replace(
             count,

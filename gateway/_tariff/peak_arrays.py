@@ -48,7 +48,7 @@ def grid_fees_eur(
         above, below = (
             t.eur_per_kw_year * billed_kw + t.eur_per_kwh * kwh for t in (tiers.above, tiers.below)
         )
-        return np.where(is_above, above, below)
+        return np.asarray(np.where(is_above, above, below), dtype=np.float64)
 
     is_above = hours >= REACHED * tiers.threshold_h
     paid_eur = published_eur = fee_eur(is_above, kw)

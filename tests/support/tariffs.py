@@ -91,7 +91,7 @@ def random_tariff(rng, *, audited=False):
         | maybe(export_follows_spot=True, export_spot_factor=0.9)
         | maybe(spot_interval_min=int(rng.choice([30, 60])))
         | maybe(export_unpaid_at_negative_spot=True)
-        | maybe(windows=[window(import_eur_per_kwh=0.33), window(import_eur_per_kwh=0.02, export_eur_per_kwh=0.11)])
+        | maybe(windows=[window(import_eur_per_kwh=0.33), window(import_eur_per_kwh=0.02, export_eur_per_kwh=0.11),])
         | maybe(demand_eur_per_kw_year=rng.uniform(20, 150), demand_period=str(rng.choice(["month", "year"])))
         | maybe(full_load_hours=TIERS | {"threshold_h": rng.uniform(500, 3000)})
         | {"peaks": [peak() for _ in range(rng.integers(0, 4))]}

@@ -13,7 +13,7 @@ from gateway._control.ledger import StepRecord
 from gateway._core.table import Table
 from gateway._daemon.clock_trust import MachineClock
 from gateway._daemon.folder import read_status
-from gateway._daemon.savings import read_totals
+from gateway._daemon.savings import read_period_totals
 from gateway._importer.write import write_table
 from gateway._store.bills import current_bill
 from gateway._store.reader import open_reader
@@ -206,7 +206,7 @@ def test_the_savings_in_the_status_are_those_of_the_bill(broker, tmp_path, mode)
         for rig.residual_kw in [50, 50.002] * 20:  # A meter that never moved would count as frozen.
             rig.sample(180)  # Local midnight lies in the middle.
     with open_reader(rig.state_dir) as reader:
-        savings = read_totals(reader, rig.clock.now_s(), shadow=mode == "shadow").savings
+        savings = read_period_totals(reader, rig.clock.now_s(), shadow=mode == "shadow").savings
         bill = current_bill(reader, "period", rig.clock.now_s())
     saving_eur = bill.saving_eur if mode == "active" else bill.saving_simulated_eur
     assert savings.period_eur == pytest.approx(saving_eur, abs=1e-3)
