@@ -85,13 +85,14 @@ def random_tariff(rng, *, audited=False):
             | (extra(ratchet={"share": 0.9, "lookback_months": 2}) if period == "month" else {})
         )
 
+    cheap = {"import_eur_per_kwh": 0.02, "export_eur_per_kwh": 0.11}
     tariff = (
         {"import_eur_per_kwh": rng.uniform(0.05, 0.3), "export_eur_per_kwh": rng.uniform(0, 0.1)}
         | maybe(import_follows_spot=True, import_spot_factor=1.19)
         | maybe(export_follows_spot=True, export_spot_factor=0.9)
         | maybe(spot_interval_min=int(rng.choice([30, 60])))
         | maybe(export_unpaid_at_negative_spot=True)
-        | maybe(windows=[window(import_eur_per_kwh=0.33), window(import_eur_per_kwh=0.02, export_eur_per_kwh=0.11),])
+        | maybe(windows=[window(import_eur_per_kwh=0.33), window(**cheap)])
         | maybe(demand_eur_per_kw_year=rng.uniform(20, 150), demand_period=str(rng.choice(["month", "year"])))
         | maybe(full_load_hours=TIERS | {"threshold_h": rng.uniform(500, 3000)})
         | {"peaks": [peak() for _ in range(rng.integers(0, 4))]}
