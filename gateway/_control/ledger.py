@@ -1,12 +1,14 @@
-"""The record of one control step, with its five costs."""
+"""The record of one control step, with its costs."""
 
 from msgspec import Struct
 
 from gateway._control.corridor import Corridor
 from gateway._control.decide import Decision
+from gateway._control.limits import export_cap_kw, least
 from gateway._control.measurement import Measurement
 from gateway._core.time import HOUR_S
 from gateway._site.site import Site
+from gateway._tariff.prices import paid_export_kw
 
 _LONGEST_BOOKED_S = 300.0
 
@@ -14,6 +16,25 @@ _LONGEST_BOOKED_S = 300.0
 def longest_booked_s(site: Site) -> float:
     """Live, nothing is booked across a longer silence of the meter."""
     return max(_LONGEST_BOOKED_S, site.control.stale_after_s)
+
+
+def paid_cap_kw(site: Site, measurement: Measurement) -> float | None:
+    """The export above which nothing is sold, with or without the battery. None: all of it is sold."""
+    cap_kw = export_cap_kw(site, measurement)
+    if cap_kw is None:
+        return None
+    # A meter that shows more than a signal or a negative price allows proves that no generator holds it.
+    return least(site.grid.export_limit_kw, max(cap_kw, -(measurement.grid_kw or 0.0)))
+
+
+class BatteryStep(Struct, frozen=True, kw_only=True):
+    """One of several batteries in a step."""
+
+    name: str
+    setpoint_kw: float
+    battery_kw: float | None
+    energy_kwh: float | None
+    state: str
 
 
 class StepRecord(Struct, frozen=True, kw_only=True):
@@ -43,6 +64,15 @@ class StepRecord(Struct, frozen=True, kw_only=True):
     forgone_simulated_eur: float = 0.0
     purchase_without_battery_eur: float = 0.0
     fcr_energy_eur: float = 0.0  # What the frequency response added to the simulated costs.
+    pv_kw: float | None = None
+    load_kw: float | None = None
+    batteries: tuple[BatteryStep, ...] = ()  # Empty where the site has one.
+    generation_limit_kw: float | None = None  # What the gateway set.
+    import_limit_kw: float | None = None  # The grid operator's signal.
+    clipped: bool = False  # Export stood at a cap, so the true surplus may be higher.
+    export_cap_kw: float | None = None  # Export above it is lost, not sold.
+    feed_in_without_battery_eur: float | None = 0.0  # None in a row of release 1.0.
+    unpriced: bool = False  # The spot price was missing, so the costs hold only the fixed parts.
 
 
 def book_step(
@@ -53,23 +83,25 @@ def book_step(
     decided_s: float,
     duration_s: float,
     rates_eur_per_kwh: tuple[float, float],
+    cap_kw: float | None = None,
 ) -> StepRecord:
     """Price one step over `duration_s`. `measurement` holds the real meter and battery readings."""
     grid_kw, battery_kw = measurement.grid_kw, measurement.battery_kw
+    buy, sell = rates_eur_per_kwh
+    hours = duration_s / HOUR_S
+
+    def purchase_and_feed_in_eur(kw: float) -> tuple[float, float]:
+        return max(kw, 0.0) * hours * buy, paid_export_kw(kw, cap_kw) * hours * sell
+
     real = simulated = without = (0.0, 0.0)
     with_setpoint_kw, fcr_energy_eur = None, 0.0
     if grid_kw is not None:
         residual_kw = grid_kw + (battery_kw or 0.0)
         with_setpoint_kw = residual_kw - decision.setpoint_kw
-        real, simulated, without = (
-            _costs_eur(residual_kw, kw, duration_s, rates_eur_per_kwh)
-            for kw in (grid_kw, with_setpoint_kw, residual_kw)
-        )
+        real, simulated, without = map(purchase_and_feed_in_eur, (grid_kw, with_setpoint_kw, residual_kw))
         if decision.fcr_response_kw:
-            unanswered_kw = with_setpoint_kw + decision.fcr_response_kw
-            fcr_energy_eur = sum(simulated) - sum(
-                _costs_eur(residual_kw, unanswered_kw, duration_s, rates_eur_per_kwh)
-            )
+            unanswered = purchase_and_feed_in_eur(with_setpoint_kw + decision.fcr_response_kw)
+            fcr_energy_eur = (simulated[0] - simulated[1]) - (unanswered[0] - unanswered[1])
     return StepRecord(
         time_s=measurement.time_s,
         decided_s=decided_s,
@@ -87,18 +119,12 @@ def book_step(
         fcr_response_kw=decision.fcr_response_kw,
         fcr_violation=decision.fcr_violation,
         purchase_eur=real[0],
-        forgone_eur=real[1],
+        forgone_eur=without[1] - real[1],
         purchase_simulated_eur=simulated[0],
-        forgone_simulated_eur=simulated[1],
+        forgone_simulated_eur=without[1] - simulated[1],
         purchase_without_battery_eur=without[0],
         fcr_energy_eur=fcr_energy_eur,
+        import_limit_kw=measurement.import_limit_kw,
+        export_cap_kw=cap_kw,
+        feed_in_without_battery_eur=without[1],
     )
-
-
-def _costs_eur(
-    residual_kw: float, grid_kw: float, duration_s: float, rates_eur_per_kwh: tuple[float, float]
-) -> tuple[float, float]:
-    """Purchases, and the feed-in revenue forgone against having no battery."""
-    buy, sell = rates_eur_per_kwh
-    hours = duration_s / HOUR_S
-    return max(grid_kw, 0.0) * hours * buy, (max(-residual_kw, 0.0) - max(-grid_kw, 0.0)) * hours * sell
