@@ -17,6 +17,7 @@ BATTERY_POINTS = ("battery_kw", "soc", "energy_kwh", "max_charge_kw", "max_disch
 UNITS = {
     "grid_kw": "kW",
     "pv_kw": "kW",
+    "load_kw": "kW",
     "battery_kw": "kW",
     "soc": "",
     "energy_kwh": "kWh",

@@ -87,18 +87,27 @@ class Plan(Struct, frozen=True, kw_only=True):
 
 
 def corridor_at(plan: Plan | None, time_s: float) -> Corridor:
-    """The corridor in force. A plan that has run out keeps its last reserve and limits, but stops trading."""
-    if plan is None or not plan.steps or time_s < plan.start_s:
+    """The corridor in force."""
+    step = plan.step_at(time_s) if plan else None
+    return step.corridor if step else standing_corridor(plan)
+
+
+def standing_corridor(plan: Plan | None) -> Corridor:
+    """What is left of a plan when it has run out, or the time is in doubt: no trading, but its limits.
+
+    The energy that it keeps in every step, whatever the price, is its margin for them.
+    """
+    if plan is None or not plan.steps:
         return WIDEST
-    if step := plan.step_at(time_s):
-        return step.corridor
-    last = plan.steps[-1].corridor
+    corridors = [step.corridor for step in plan.steps]
+    limited = [corridor for corridor in corridors if corridor.import_limit_kw is not None]
+    free = [corridor for corridor in corridors if not corridor.fcr_kw] or [WIDEST]
     return Corridor(
-        floor_kwh=0.0 if plan.basis == "rule" else last.floor_kwh,
-        refill_kwh=0.0 if plan.basis == "rule" else last.refill_kwh,
-        import_limit_kw=last.import_limit_kw,
-        limit_follows_peak=last.limit_follows_peak,
-        export_limit_kw=last.export_limit_kw,
+        floor_kwh=min(corridor.floor_kwh for corridor in free),
+        refill_kwh=min(c.floor_kwh if c.refill_kwh is None else c.refill_kwh for c in free),
+        import_limit_kw=min((corridor.import_limit_kw or 0.0 for corridor in limited), default=None),
+        limit_follows_peak=any(corridor.limit_follows_peak for corridor in limited),
+        export_limit_kw=corridors[-1].export_limit_kw,
     )
 
 

@@ -58,6 +58,8 @@ def decide(
         return stand_still(Reason.IMPLAUSIBLE, corridor, state, curtailed)
 
     charge_allowed = charge_permission(site, state.charge_allowed, residual_kw)
+    if (swing := measurement.swing) and swing.mean_kw is not None:
+        residual_kw = swing.mean_kw
     demand = roll_demand(site, state.demand, measurement.time_s)
     smooth_kw = residual_kw
     if state.residual_kw is not None:
@@ -66,6 +68,9 @@ def decide(
     corridor = _with_duties(site, measurement, energy_kwh, corridor_for(corridor, smooth_kw))
     charge_kw, discharge_kw = power_limits_kw(site, measurement, residual_kw, energy_kwh, charge_allowed)
     wanted_kw, reason = follow_corridor(site, measurement, residual_kw, energy_kwh, corridor, demand)
+
+    if swing and (fuse_kw := site.grid.import_limit_kw) is not None:
+        wanted_kw = max(wanted_kw, swing.high_kw - fuse_kw)
 
     if curtailed and site.control.curtailment != "limit":
         cover_kw = min(wanted_kw, residual_kw - _cover_margin_kw(site), discharge_kw)
@@ -102,9 +107,17 @@ def decide(
     )
 
 
-def stand_still(reason: Reason, corridor: Corridor, state: ControlState, curtailed: bool = False) -> Decision:
-    """Zero power. Charge permission is lost too: export may have dipped unseen."""
-    return Decision(0.0, reason, replace(state, charge_allowed=False), curtailed, 0.0, corridor.fcr_kw > 0)
+def stand_still(
+    reason: Reason,
+    corridor: Corridor,
+    state: ControlState,
+    curtailed: bool = False,
+    charge_allowed: bool = False,
+) -> Decision:
+    """Zero power. Unless a sound meter keeps it, charge permission is lost: export may have dipped unseen."""
+    return Decision(
+        0.0, reason, replace(state, charge_allowed=charge_allowed), curtailed, 0.0, corridor.fcr_kw > 0
+    )
 
 
 def after_drawing(

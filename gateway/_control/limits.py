@@ -45,15 +45,18 @@ def power_limits_kw(
     battery = site.battery
     charge_kw = charge_room_kw(battery, energy_kwh, battery.max_kwh, measurement.hold_s)
     discharge_kw = discharge_room_kw(battery, energy_kwh, battery.min_kwh, measurement.hold_s)
+    low_kw = high_kw = residual_kw
+    if swing := measurement.swing:  # What is safe now must still be so when the battery gets there.
+        low_kw, high_kw = min(swing.low_kw, low_kw), max(swing.high_kw, high_kw)
     if not battery.grid_charging:
         kept_kw = site.interlock.kept_export_kw if site.interlock else 0.0
-        charge_kw = min(charge_kw, max(-residual_kw - kept_kw, 0.0)) if charge_allowed else 0.0
+        charge_kw = min(charge_kw, max(-high_kw - kept_kw, 0.0)) if charge_allowed else 0.0
     if not battery.grid_discharging:
-        discharge_kw = min(discharge_kw, max(residual_kw, 0.0))
+        discharge_kw = min(discharge_kw, max(low_kw, 0.0))
     if measurement.export_limit_kw is not None:  # A signal at or above rated power still binds the battery.
-        discharge_kw = min(discharge_kw, max(residual_kw + measurement.export_limit_kw, 0.0))
+        discharge_kw = min(discharge_kw, max(low_kw + measurement.export_limit_kw, 0.0))
     if measurement.import_limit_kw is not None:  # Surplus comes on top, and the site's own load is free.
-        charge_kw = min(charge_kw, measurement.import_limit_kw + max(-residual_kw, 0.0))
+        charge_kw = min(charge_kw, measurement.import_limit_kw + max(-high_kw, 0.0))
     if measurement.max_charge_kw is not None:
         charge_kw = min(charge_kw, max(0.0, measurement.max_charge_kw))
     if measurement.max_discharge_kw is not None:

@@ -20,6 +20,8 @@ class Reason(StrEnum):
     FAULT = "fault", "Idle after an internal error"
     STALE = "stale", "Idle: a measurement is missing or too old"
     IMPLAUSIBLE = "implausible", "Idle: a measurement is not plausible"
+    METER_REVERSED = "meter_reversed", "Stopped: the meter seems to be wired backward"
+    HUNTING = "hunting", "Stopped: the battery made the meter swing"
     CURTAILED = "curtailed", "Locked: the grid operator is curtailing the site"
     COVERING_CURTAILMENT = "covering_curtailment", "Covering import during a curtailment"
     EMPTY = "empty", "The battery is at its lowest state of charge"
@@ -45,4 +47,5 @@ class Reason(StrEnum):
 # The battery rests for these, whatever the site needs.
 IDLE_REASONS = frozenset(
     {Reason.STARTING, Reason.STOPPING, Reason.PAUSED, Reason.FAULT, Reason.STALE, Reason.IMPLAUSIBLE}
+    | {Reason.METER_REVERSED, Reason.HUNTING}
 )

@@ -15,12 +15,12 @@ from msgspec.structs import replace
 
 from gateway import __version__
 from gateway._control.decide import ControlState
+from gateway._control.memory import PERSISTED_KEY, PersistedState
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError, SiteKeyError
 from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
-from gateway._daemon.control.persisted import PERSISTED_KEY, PersistedState
 from gateway._daemon.diagnosis import diagnose
 from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
@@ -135,7 +135,7 @@ class Daemon:
         self._read_totals()
         is_new_mode = persisted.mode != site.control.mode
         if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
-            persisted = replace(persisted, state=ControlState(), energy_kwh=None)
+            persisted = replace(persisted, state=ControlState(), energy_kwh=None, batteries={})
         services.planning.restore()
         services.loop.paused = is_paused(self._state_dir)
         services.loop.restore(persisted)
@@ -146,7 +146,7 @@ class Daemon:
 
     def _mend_peak(self) -> None:
         """A clock that strayed into a later billing period has wiped the peak. The database still has it."""
-        counted_until_s = self.services.loop.persisted().state.demand.period_end_s
+        counted_until_s = self.services.loop.cycle.state.demand.period_end_s
         end_s = billing_period(self._clock.now_s(), self._site.zone, self._site.tariff.demand_period)[1]
         if self._clock.is_trusted() and counted_until_s > end_s:
             self._read_totals()
@@ -203,9 +203,7 @@ class Daemon:
     def _note_changes(self) -> None:
         services, persisted = self.services, self.services.loop.persisted()
         decision = services.loop.snapshot.decision
-        is_urgent = self._has_changed(
-            "kept", (persisted.export_limit_kw is None, persisted.state.demand.peak_kw)
-        )
+        is_urgent = self._has_changed("kept", (persisted.signals, persisted.state.demand.peak_kw))
         services.recorder.remember(PERSISTED_KEY, persisted, soon=is_urgent)
         if self._has_changed("paused", services.loop.paused):
             name = "paused" if services.loop.paused else "resumed"

@@ -2,22 +2,27 @@
 
 from math import isfinite
 
+from firmware_bridge._settings import GENERATION_LIMIT, STANDBY, point_name
 from gateway import __version__
+from gateway._control.estimation.battery import BatteryEstimator
 from gateway._control.follow import import_limit_kw
 from gateway._control.reason import IDLE_REASONS
 from gateway._core.time import format_time
+from gateway._daemon.diagnosis import battery_faults, warnings_of
 from gateway._daemon.savings import PeriodTotals
 from gateway._daemon.services import Services
 from gateway._store.health import StoreHealth
 from gateway._ui.status import (
     FALLBACK_WORDS,
     Alarm,
+    BatteryStatus,
     FallbackLevel,
     FeedStatus,
     LinkStatus,
     ModelStatus,
     Peak,
     PlanStatus,
+    PlantTiming,
     Status,
     StoreStatus,
     UplinkStatus,
@@ -72,6 +77,12 @@ def take_status(
         fcr_kw=snapshot.corridor.fcr_kw,
         curtailed=decision.curtailed,
         export_limit_kw=measurement.export_limit_kw,
+        import_limit_kw=measurement.import_limit_kw,
+        generation_limit_kw=_rounded(snapshot.outputs.get(GENERATION_LIMIT)),
+        pv_kw=_rounded(measurement.pv_kw),
+        load_kw=_rounded(measurement.load_kw),
+        batteries=tuple(_battery(services, battery) for battery in loop.estimator.batteries.values()),
+        timing=_timing(services),
         peak=_peak(services, totals, store),
         savings=totals.savings,
         plan=_plan(services),
@@ -88,6 +99,35 @@ def take_status(
             error=store.error,
         ),
         alarms=alarms,
+        warnings=warnings_of(services),
+    )
+
+
+def _battery(services: Services, battery: BatteryEstimator) -> BatteryStatus:
+    owner, loop = battery.owner, services.loop
+    energy_kwh, setpoint_kw = loop.cycle.pool.energies_kwh[owner], loop.snapshot.shares_kw[owner]
+    is_shadow = services.site.control.mode == "shadow"
+    return BatteryStatus(
+        name=owner,
+        in_service=owner not in loop.cycle.pool.out_of_service,
+        asleep=bool(loop.snapshot.outputs.get(point_name(owner, STANDBY))),
+        setpoint_kw=round(setpoint_kw, 3),
+        battery_kw=_rounded(setpoint_kw if is_shadow else battery.reading_kw(services.clock.monotonic_s())),
+        soc=None if energy_kwh is None else round(energy_kwh / battery.battery.capacity_kwh, 4),
+        energy_kwh=_rounded(energy_kwh),
+        charge_gain=round(battery.gain.charge, 3),
+        discharge_gain=round(battery.gain.discharge, 3),
+        wake_s=_rounded(battery.tracking.start_s),
+        alarms=tuple(battery_faults(services, battery)),
+    )
+
+
+def _timing(services: Services) -> PlantTiming:
+    timing = services.loop.estimator.timing
+    return PlantTiming(
+        meter_period_s=_rounded(timing.cadence.period_s),
+        meter_delay_s=_rounded(timing.meter_delay_s),
+        dead_time_s=_rounded(timing.dead_time_s),
     )
 
 

@@ -2,10 +2,13 @@
 
 import threading
 
-from gateway._control.corridor import WIDEST, Corridor, Plan, corridor_at
+from gateway._control.corridor import WIDEST, Corridor, Plan, standing_corridor
 from gateway._daemon.clock_trust import SiteClock
 from gateway._planning.fcr.commitments import Commitments
 from gateway._site.site import Site
+
+_WAKE_AHEAD_S = 120.0  # Longer than any inverter's wake-up.
+_WORK_SHARE = 0.01  # Of rated power.
 
 
 class PlanInForce:
@@ -14,6 +17,7 @@ class PlanInForce:
     def __init__(self, site: Site, clock: SiteClock, commitments: Commitments) -> None:
         self.plan: Plan | None = None
         self.outdated = threading.Event()  # The planning service waits for it, and clears it.
+        self._standing: tuple[Plan | None, Corridor] = None, WIDEST
         self._site, self._clock, self._commitments = site, clock, commitments
 
     def request_new(self) -> None:
@@ -25,7 +29,26 @@ class PlanInForce:
 
     def corridor_at(self, time_s: float) -> Corridor:
         """For the control loop: it never waits."""
+        plan = self.plan
         if not self._clock.is_trusted():
-            return WIDEST
-        corridor = corridor_at(self.plan, time_s)
+            return self._standing_corridor(plan)
+        step = plan.step_at(time_s) if plan else None
+        corridor = step.corridor if step else self._standing_corridor(plan)
         return self._commitments.corridor(corridor, time_s) if self._site.fcr or corridor.fcr_kw else corridor
+
+    def expects_work(self, time_s: float) -> bool:
+        """The plan moves the battery now or soon, or the forecast comes near an import limit."""
+        plan, least_kw = self.followed(), _WORK_SHARE * self._site.battery.rated_kw
+        for step in (plan.step_at(time_s), plan.step_at(time_s + _WAKE_AHEAD_S)) if plan else ():
+            if step is None:
+                continue
+            limit_kw = step.corridor.import_limit_kw
+            if abs(step.battery_kw) > least_kw or (limit_kw is not None and step.p90_kw > limit_kw):
+                return True
+        return False
+
+    def _standing_corridor(self, plan: Plan | None) -> Corridor:
+        """It reads the whole plan, so it is worked out once for each."""
+        if self._standing[0] is not plan:
+            self._standing = plan, standing_corridor(plan)
+        return self._standing[1]

@@ -85,6 +85,28 @@ class StoreStatus(Struct, frozen=True, kw_only=True):
     error: str | None = None
 
 
+class BatteryStatus(Struct, frozen=True, kw_only=True):
+    name: str  # Empty for a site's only battery.
+    in_service: bool = True
+    asleep: bool = False
+    setpoint_kw: float = 0.0
+    battery_kw: float | None = None
+    soc: float | None = None
+    energy_kwh: float | None = None
+    charge_gain: float = 1.0  # The power that it gives for each kW written.
+    discharge_gain: float = 1.0
+    wake_s: float | None = None  # How long its last start from rest took.
+    alarms: tuple[str, ...] = ()  # The codes of those that concern it.
+
+
+class PlantTiming(Struct, frozen=True, kw_only=True):
+    """What control has learned. None: not yet, so it is cautious."""
+
+    meter_period_s: float | None = None  # Between two real measurements.
+    meter_delay_s: float | None = None
+    dead_time_s: float | None = None  # Of the inverter.
+
+
 class Status(Struct, frozen=True, kw_only=True):
     """One snapshot. The daemon renews it about once a second, so an old `time` means that it is stuck."""
 
@@ -116,6 +138,12 @@ class Status(Struct, frozen=True, kw_only=True):
     fcr_kw: float = 0.0
     curtailed: bool = False
     export_limit_kw: float | None = None
+    import_limit_kw: float | None = None  # The signal.
+    generation_limit_kw: float | None = None
+    pv_kw: float | None = None
+    load_kw: float | None = None
+    batteries: tuple[BatteryStatus, ...] = ()
+    timing: PlantTiming = PlantTiming()
     peak: Peak = Peak()
     savings: Savings = Savings()
     plan: PlanStatus | None = None
@@ -125,3 +153,4 @@ class Status(Struct, frozen=True, kw_only=True):
     uplink: UplinkStatus | None = None
     store: StoreStatus = StoreStatus()
     alarms: tuple[Alarm, ...] = ()
+    warnings: tuple[str, ...] = ()

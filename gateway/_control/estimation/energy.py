@@ -1,13 +1,25 @@
 """Stored energy: the battery's report, checked against the integral of its power."""
 
+from msgspec import Struct
+
 from gateway._core.time import HOUR_S
 from gateway._plant.battery import energy_after
 from gateway._site.plant import Battery
 
 _JUMP_SOC = 0.03  # Room for a report in whole percent, and for a small recalibration.
-_JUMP_STANDS_S = 5.0  # Accept a jump as a recalibration once it has lasted this long.
+# Accept a SoC jump as a recalibration once it has lasted a time that grows with the square of its size, from
+# the first of these to the second: a BMS often corrects by a few percent, and seldom by half the pack.
+_JUMP_STANDS_S = (5.0, 900.0)
+_STUCK_SOC = 0.15  # An LFP pack's report stands through flows smaller than this, and then leaps.
 _BLIND_THROUGHPUT_SOC = 0.05
 _NEAR_SOC = 0.03
+
+
+class EnergyCount(Struct, frozen=True):
+    """The last report, and the net flow since it last changed."""
+
+    reported_kwh: float
+    unreported_kwh: float
 
 
 class EnergyTracker:
@@ -35,7 +47,18 @@ class EnergyTracker:
             return min(self._kwh, counted_kwh)
         if counted_kwh is not None and counted_kwh > battery.max_kwh - _NEAR_SOC * battery.capacity_kwh:
             return max(self._kwh, counted_kwh)
-        return self._kwh
+        is_behind = abs(self._unreported_kwh) > _BLIND_THROUGHPUT_SOC * battery.capacity_kwh
+        return counted_kwh if is_behind and counted_kwh is not None else self._kwh
+
+    @property
+    def count(self) -> EnergyCount | None:
+        reported_kwh = self._reported_kwh
+        return None if reported_kwh is None else EnergyCount(reported_kwh, round(self._unreported_kwh, 4))
+
+    def resume(self, count: EnergyCount) -> None:
+        """Take up the count from before a restart. It lapses with the first report that has moved."""
+        if self._reported_kwh is None:
+            self._reported_kwh, self._unreported_kwh = count.reported_kwh, count.unreported_kwh
 
     @property
     def _counted_kwh(self) -> float | None:
@@ -51,7 +74,7 @@ class EnergyTracker:
     @property
     def stuck(self) -> bool:
         """The report stands still while the battery is thought to work."""
-        return abs(self._unreported_kwh) > _BLIND_THROUGHPUT_SOC * self._battery.capacity_kwh
+        return abs(self._unreported_kwh) > _STUCK_SOC * self._battery.capacity_kwh
 
     def flow(self, battery_kw: float | None, duration_s: float) -> None:
         """The battery held this power. None: unknown, so a report may have moved as far as it could."""
@@ -76,7 +99,7 @@ class EnergyTracker:
             self._believe(energy_kwh)
         elif self._jump is None or abs(energy_kwh - self._jump[1]) > jump_kwh:
             self._jump = time_s, energy_kwh
-        elif time_s - self._jump[0] >= _JUMP_STANDS_S:
+        elif time_s - self._jump[0] >= min(_JUMP_STANDS_S[0] * (off_kwh / jump_kwh) ** 2, _JUMP_STANDS_S[1]):
             self._believe(energy_kwh)
 
     def _believe(self, energy_kwh: float) -> None:

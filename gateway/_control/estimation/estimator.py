@@ -1,126 +1,165 @@
-"""From the links' samples to the frozen inputs of a control step."""
+"""From the links' samples to the frozen inputs of a control step. Several batteries are pooled here."""
 
 from collections.abc import Mapping
-from math import inf, isfinite
+from math import inf
 
 from firmware_bridge._readings import Sample
-from firmware_bridge._settings import Point
-from gateway._control.estimation.energy import EnergyTracker
-from gateway._control.estimation.meter import FreezeWatch, LatenessWatch
+from firmware_bridge._settings import BATTERY_POINTS, SIGNALS, Point, owner_of, quantity
+from gateway._control.estimation.battery import BatteryEstimator
+from gateway._control.estimation.lag import CLEAR_EVIDENCE
+from gateway._control.estimation.meter import FreezeWatch, LatenessWatch, SignWatch
 from gateway._control.estimation.residual import ResidualEstimator
-from gateway._control.ledger import longest_booked_s
+from gateway._control.estimation.signals import Signals
+from gateway._control.estimation.swing import HuntingWatch, SwingWatch
+from gateway._control.estimation.timing import Timing
 from gateway._control.measurement import Measurement
 from gateway._control.reason import Reason
-from gateway._plant.battery import energy_after
 from gateway._site.site import Site
 
-_BATTERY_POINTS = ("battery_kw", "soc", "energy_kwh")
-_SILENT_BATTERY_S = 60.0
+_SIDE_POINT_STALE_S = 60.0  # For `pv_kw` and `load_kw`, which are only recorded.
+_AT_CAP_SHARE = 0.005  # Of rated power: how closely a generator holds export at a cap.
 
 
 class StateEstimator:
     """Not thread-safe: the control loop calls it under its lock. Times are monotonic."""
 
     def __init__(self, site: Site, points: Mapping[str, Point], start_s: float) -> None:
-        control, battery = site.control, site.battery
-        self._site, self._points, self._start_s = site, points, start_s
-        self._latest: dict[str, Sample] = {}
-        self._stale_after_s = control.stale_after_s
-        self.rated_kw = max(battery.max_charge_kw, battery.max_discharge_kw)
-        self.export_limit_kw: float | None = None
-        self.remembered_kwh: float | None = None  # From before the restart.
-        self.energy = EnergyTracker(battery)
+        rated_kw = site.battery.rated_kw
+        self.batteries = {
+            owner: BatteryEstimator(site, owner, battery, points, start_s)
+            for owner, battery in site.batteries_by_owner.items()
+        }
+        self.signals = Signals(points)
+        self.timing = Timing(site.control, rated_kw)
+        self.sign = SignWatch(self.timing.meter)
         self.meter_problem: str | None = None
-        self.sample_s = -inf
-        self.period_s = 1.0
-        self._residual = ResidualEstimator(control.meter_delay_s, self.rated_kw, control.stale_after_s)
-        self._freeze = FreezeWatch(self.rated_kw, control.meter_delay_s)
-        self._lateness = LatenessWatch(control.stale_after_s)
-        self._energy_point = "energy_kwh" if "energy_kwh" in points else "soc"
-        self._is_shadow = control.mode == "shadow"
-        self._simulated_kwh: float | None = None
+        self.export_cap_kw: float | None = None  # Where the generator may be holding export, if anywhere.
+        self._site, self._start_s = site, start_s
+        self._latest: dict[str, Sample] = {}
+        self._residual = ResidualEstimator(rated_kw, self.timing.windows(0.0))
+        self._freeze, self._lateness = FreezeWatch(rated_kw), LatenessWatch()
+        self._swings = SwingWatch(rated_kw)
+        self.hunting = HuntingWatch(self._swings, rated_kw)
         self._metered: tuple[float, float] | None = None  # Grid and battery power.
+        self._unlearned: tuple[float, float] | None = None  # A meter sample's time and value.
         self._meter_distrust = Reason.STARTING
-        self._absurd_s = -inf  # When the battery last said something implausible.
-        self._flowed_s, self._setpoint_kw = start_s, 0.0
+        self._unread_evidence = dict.fromkeys(self.batteries, 0.0)
+
+    @property
+    def sample_s(self) -> float:
+        return self.timing.cadence.sample_s
+
+    @property
+    def settling_s(self) -> float:
+        """The time after which the meter has shown a move for certain."""
+        return self._residual.windows.meter_s + (self.timing.cadence.period_s or 1.0)
+
+    def meter_is_fresh(self, at_s: float) -> bool:
+        return self.timing.cadence.is_fresh(at_s)
+
+    def is_at_cap(self, grid_kw: float) -> bool:
+        """Export stands where a generator would hold it, so the meter may not show all of the surplus."""
+        cap_kw = self.export_cap_kw
+        if cap_kw is None:
+            return False
+        return abs(grid_kw + cap_kw) <= max(_AT_CAP_SHARE * self._site.battery.rated_kw, 0.01 * cap_kw)
 
     def take(self, name: str, sample: Sample) -> None:
         """Any sample but the meter's."""
-        self._latest[name], value = sample, sample.value
-        if value is None:
-            if name == "battery_kw":
-                self._residual.lose_reading()
-            if sample.implausible is not None and name in _BATTERY_POINTS:
-                self._absurd_s = sample.received_s
-        elif name == "battery_kw":
-            self._residual.read(sample.received_s, value)
-        elif name == "export_limit_kw":
-            self.export_limit_kw = value if isfinite(value) else None
-        elif name == self._energy_point:
-            self._let_flow(sample.received_s)
-            capacity_kwh = self._site.battery.capacity_kwh
-            energy_kwh = value * capacity_kwh if name == "soc" else min(value, capacity_kwh)
-            self.energy.report(sample.received_s, energy_kwh)
+        kind, at_s = quantity(name), sample.received_s
+        if kind in SIGNALS:
+            self.signals.take(name, sample.value)
+        elif kind not in BATTERY_POINTS:
+            self._latest[name] = sample
+        elif kind != "battery_kw":
+            self._let_flow(at_s)
+            self.batteries[owner_of(name)].take(kind, sample, 0.0)
+        else:
+            lag = self.timing.reading.lag or self.timing.meter.lag
+            self.batteries[owner_of(name)].take(kind, sample, lag.half_s if lag else 3.0)
+            self._take_reading(at_s, may_have_stopped=sample.value is None)
 
     def take_meter(self, sample: Sample) -> None:
-        at_s, grid_kw = sample.received_s, sample.value
-        if at_s - self.sample_s <= self._stale_after_s:
-            self.period_s = max(at_s - self.sample_s, 1.0)
-        else:
+        at_s, grid_kw, cadence = sample.received_s, sample.value, self.timing.cadence
+        if not cadence.is_fresh(at_s):
             self._freeze.forget()
-        self.sample_s, self._metered, self.meter_problem = at_s, None, sample.problem
+            self.timing.meter.skip()
+        cadence.take(at_s, grid_kw)
+        self._metered, self.meter_problem = None, sample.problem
         self._meter_distrust = Reason.STALE if sample.implausible is None else Reason.IMPLAUSIBLE
         if grid_kw is None:
             return
-        if sample.time_s is not None and self._lateness.is_late(at_s, sample.time_s):
+        if sample.time_s is not None and self._lateness.is_late(at_s, sample.time_s, cadence.stale_after_s):
             self.meter_problem = "its samples arrive later than [control] stale_after_s"
             return
-        battery_kw = self._residual.battery_kw(at_s, grid_kw)
-        if not self._is_shadow and self._freeze.is_frozen(at_s, grid_kw, battery_kw):
-            self.meter_problem = "its value stood still while the battery moved. Is the battery behind it?"
+        if self._pooled_reading_kw(at_s) is None:
+            self._residual.lose_reading(may_have_stopped=False)
+        # A battery under its own control keeps the meter still, and so does a generator at a cap.
+        must_move = bool(self._residual.setpoints) and not self.is_at_cap(grid_kw)
+        is_copy = must_move and cadence.changed_s < at_s
+        battery_kw = self._residual.battery_kw(at_s, grid_kw, is_copy)
+        if not must_move:
+            self._freeze.forget()
+        elif self._freeze.is_frozen(at_s, grid_kw, battery_kw, self._residual.possible, cadence.renewal_s):
+            self.meter_problem = "its value stood still while the battery worked. Is the battery behind it?"
             self._meter_distrust = Reason.IMPLAUSIBLE
             return
         self._metered = grid_kw, battery_kw
+        if not is_copy:
+            self._swings.take(at_s, grid_kw + battery_kw)
+        self._unlearned = at_s, grid_kw
 
-    def commanded(self, at_s: float, setpoint_kw: float, in_control: bool) -> None:
+    def commanded(self, at_s: float, setpoints_kw: Mapping[str, float], in_control: bool) -> None:
+        """Each battery's setpoint has gone out. The learning is done here, where it delays none."""
         self._let_flow(at_s)
-        self._setpoint_kw = setpoint_kw
-        self._residual.command(at_s, setpoint_kw if in_control else None)
+        if self._unlearned and self._residual.setpoints:
+            self._learn(*self._unlearned)
+        self._unlearned = None
+        self._residual.command(at_s, sum(setpoints_kw.values()) if in_control else None)
+        lag = self.timing.reading.lag
+        for owner, battery in self.batteries.items():
+            battery.setpoint_kw = setpoints_kw[owner]
+            power_kw = self._power_kw(battery, at_s) if in_control and battery.is_reachable else None
+            late_s = min(battery.cadence.renewal_s, 10.0) if lag is None else lag.half_s
+            battery.watch(at_s, power_kw, max(late_s, self._site.control.meter_delay_s))
+        self._residual.windows = self.timing.windows(
+            max(b.cadence.renewal_s for b in self.batteries.values())
+        )
 
     def battery_kw(self, at_s: float) -> float | None:
-        """The real battery's power now, as well as it is known."""
-        reading_kw = self._value("battery_kw", at_s, self._stale_after_s)
+        """The real batteries' power now, as well as it is known."""
+        reading_kw = self._pooled_reading_kw(at_s)
         if reading_kw is None and self._metered and self.meter_is_fresh(at_s):
             return self._metered[1]
         return reading_kw
 
-    def meter_is_fresh(self, at_s: float) -> bool:
-        return at_s - self.sample_s <= self._stale_after_s
-
     def measure(self, at_s: float, time_s: float) -> tuple[Measurement, Reason | None]:
-        """The inputs, and why the battery must stand still whatever they say."""
-        stale_after_s = self._stale_after_s
+        """The inputs, less the batteries' energy and limits; and any reason why all must stand still."""
         self._let_flow(at_s)
-        metered = self._metered if self.meter_is_fresh(at_s) else None
-        energy_kwh = self._energy_kwh(at_s)
+        cadence = self.timing.cadence
+        metered = self._metered if cadence.is_fresh(at_s) else None
         distrust = None
-        if self.sample_s == -inf:
-            distrust = Reason.STARTING if at_s - self._start_s <= stale_after_s else Reason.STALE
+        if cadence.sample_s == -inf:
+            distrust = Reason.STARTING if at_s - self._start_s <= cadence.stale_after_s else Reason.STALE
         elif metered is None:
-            distrust = self._meter_distrust if self.meter_is_fresh(at_s) else Reason.STALE
-        elif at_s - self._absurd_s <= stale_after_s:
-            distrust = Reason.IMPLAUSIBLE
-        # A battery's limits change seldom and may be sent only then, so the last value holds.
+            distrust = self._meter_distrust if cadence.is_fresh(at_s) else Reason.STALE
+        elif self.sign.must_stop(at_s):
+            distrust = Reason.METER_REVERSED
+        elif self.hunting.is_stopped(at_s):
+            distrust = Reason.HUNTING
+        swing = self.hunting.held or self._swings.swing(at_s, self.timing.following_lag_s)
         measurement = Measurement(
             time_s=time_s,
             grid_kw=metered[0] if metered else None,
             battery_kw=metered[1] if metered else None,
-            energy_kwh=energy_kwh,
-            hold_s=self.period_s,
-            frequency_hz=self._value("frequency_hz", at_s, stale_after_s),
-            export_limit_kw=self.export_limit_kw,
-            max_charge_kw=self._device_limit_kw("max_charge_kw", at_s),
-            max_discharge_kw=self._device_limit_kw("max_discharge_kw", at_s),
+            energy_kwh=None,
+            hold_s=cadence.gap_s,
+            swing=swing if self._residual.setpoints else None,
+            frequency_hz=self._value("frequency_hz", at_s, self._site.control.stale_after_s),
+            export_limit_kw=self.signals.limit_kw("export_limit_kw"),
+            import_limit_kw=self.signals.limit_kw("import_limit_kw"),
+            pv_kw=self._value("pv_kw", at_s, _SIDE_POINT_STALE_S),
+            load_kw=self._value("load_kw", at_s, _SIDE_POINT_STALE_S),
         )
         return measurement, distrust
 
@@ -129,33 +168,65 @@ class StateEstimator:
         sample = self._latest.get(name)
         return sample.value if sample and at_s - sample.received_s <= max_age_s else None
 
-    def _device_limit_kw(self, name: str, at_s: float) -> float | None:
-        # In shadow mode they belong to the real battery's state of charge, not to the simulated one's.
-        return None if self._is_shadow else self._value(name, at_s, inf)
+    def _pooled_reading_kw(self, at_s: float) -> float | None:
+        """One of several that cannot be reached is not ours: whatever it does is part of the residual."""
+        readings_kw = [
+            0.0 if len(self.batteries) > 1 and not battery.is_reachable else battery.reading_kw(at_s)
+            for battery in self.batteries.values()
+        ]
+        return None if None in readings_kw else sum(kw or 0.0 for kw in readings_kw)
+
+    def _take_reading(self, at_s: float, may_have_stopped: bool) -> None:
+        reading_kw, setpoints = self._pooled_reading_kw(at_s), self._residual.setpoints
+        if reading_kw is None:
+            self._residual.lose_reading(may_have_stopped)
+        else:
+            self._residual.read(at_s, reading_kw)
+        # A wake-up is no dead time.
+        if (
+            reading_kw is None
+            or not setpoints
+            or any(b.tracking.is_starting for b in self.batteries.values())
+        ):
+            self.timing.reading.skip()
+        else:
+            self.timing.reading.learn(at_s, reading_kw, setpoints)
+
+    def _power_kw(self, battery: BatteryEstimator, at_s: float) -> float | None:
+        """Its reading; or else its share, by setpoint, of what the meter has shown."""
+        if (reading_kw := battery.reading_kw(at_s)) is not None:
+            return reading_kw
+        pooled_kw, asked_kw = self.battery_kw(at_s), sum(b.setpoint_kw for b in self.batteries.values())
+        if pooled_kw is None or len(self.batteries) == 1:
+            return pooled_kw
+        if not battery.is_reachable:
+            return None
+        return pooled_kw * battery.setpoint_kw / asked_kw if asked_kw else 0.0
 
     def _let_flow(self, at_s: float) -> None:
-        duration_s = at_s - self._flowed_s
-        if duration_s <= 0:
-            return
-        self._flowed_s = at_s
-        self.energy.flow(self.battery_kw(at_s), duration_s)
-        if self._simulated_kwh is not None:
-            battery, duration_s = self._site.battery, min(duration_s, longest_booked_s(self._site))
-            energy_kwh = energy_after(battery, self._simulated_kwh, self._setpoint_kw, duration_s)
-            self._simulated_kwh = min(max(energy_kwh, 0.0), battery.capacity_kwh)
+        for battery in self.batteries.values():
+            battery.let_flow(at_s, self._power_kw(battery, at_s))
 
-    def _energy_kwh(self, at_s: float) -> float | None:
-        point, waited_s = self._points.get(self._energy_point), at_s - self._start_s
-        if self._is_shadow:
-            if self._simulated_kwh is None:
-                known_kwh = self.energy.energy_kwh if self.remembered_kwh is None else self.remembered_kwh
-                is_last_call = point is None or waited_s > self._stale_after_s
-                half_kwh = self._site.battery.capacity_kwh / 2
-                self._simulated_kwh = half_kwh if known_kwh is None and is_last_call else known_kwh
-            return self._simulated_kwh
-        # A battery that publishes only while it works would otherwise wait for us, and we for it.
-        if self.remembered_kwh is not None and waited_s > _SILENT_BATTERY_S:
-            if point and point.topic and self._energy_point not in self._latest:
-                self.energy.report(at_s, self.remembered_kwh)
-            self.remembered_kwh = None
-        return self.energy.energy_kwh
+    def _learn(self, at_s: float, grid_kw: float) -> None:
+        timing, found_s = self.timing, self.hunting.found_s
+        self.hunting.take(at_s, grid_kw, timing.meter.is_clear)
+        if self.hunting.found_s != found_s:
+            timing.slow_down(self._residual.windows.meter_s)
+        if self.is_at_cap(grid_kw):
+            timing.meter.skip()
+        elif timing.cadence.changed_s == at_s or timing.cadence.renewal_s < 2 * timing.cadence.gap_s:
+            self._check_readings(at_s, timing.meter.learn(at_s, -grid_kw, self._residual.setpoints))
+
+    def _check_readings(self, at_s: float, evidence: float) -> None:
+        """A reading is frozen if it has stood still through two moves that the meter has shown."""
+        for owner, battery in self.batteries.items():
+            reading_kw, still_s = battery.reading_kw(at_s), at_s - battery.cadence.changed_s
+            # One of several may rest while the others move.
+            is_resting = len(self.batteries) > 1 and not (reading_kw or battery.setpoint_kw)
+            if reading_kw is None or is_resting or still_s < min(battery.cadence.renewal_s, 2.0):
+                self._unread_evidence[owner] = 0.0
+                continue
+            self._unread_evidence[owner] = max(self._unread_evidence[owner] + evidence, 0.0)
+            is_off = abs(reading_kw - battery.setpoint_kw) > 0.05 * battery.battery.rated_kw
+            if is_off and self._unread_evidence[owner] > 2 * CLEAR_EVIDENCE:
+                battery.has_frozen_reading = still_s > self._residual.windows.reading_s

@@ -1,54 +1,94 @@
-"""Signs that a meter which still talks no longer measures."""
+"""Signs that a meter which still talks no longer measures, or measures backward."""
 
+from collections import deque
 from math import inf, nan
 
+from gateway._control.estimation.lag import CLEAR_EVIDENCE, LagEstimator
+from gateway._control.estimation.trace import Range, clamp
+
 _FROZEN_SHARE = 0.1  # Of rated power: no meter is too coarse to show that.
-_STILL_AT_MOST_S = 900.0  # With the battery at work. If the meter is sound, the stop itself moves it.
 _LEAST_WORK_SHARE = 0.02
+# How long a value may stand while the battery works. If the meter is sound, the stop itself moves it.
+_STILL_AT_MOST_S = (30.0, 900.0)
 _LATE_AT_MOST_S = 60.0  # After that, it is the meter's clock that has moved.
+_SURE_EVIDENCE = 6.0  # More than one move can give.
+_SUSPICION_S = 20.0  # Time for a late meter to show the true response after all.
+_RETRY_S = (600.0, 6 * 3600.0)  # It doubles from the first to the second.
 
 
 class FreezeWatch:
-    """A frozen reading makes each step ask for the same import again, until the battery is at full power."""
+    """A value that stands still although the battery has moved, or far longer than this meter's values do."""
 
-    def __init__(self, rated_kw: float, meter_delay_s: float) -> None:
+    def __init__(self, rated_kw: float) -> None:
         self._least_kw = _FROZEN_SHARE * rated_kw
         self._working_kw = _LEAST_WORK_SHARE * rated_kw
-        self._delay_s = 1.2 * meter_delay_s + 1
+        self._flickers_s: deque[float] = deque(maxlen=32)  # How long values stood before a slight change.
         self.forget()
 
     def forget(self) -> None:
-        self._grid_kw, self._since_s, self._most_kw, self._grown_s = nan, inf, 0.0, inf
+        self._grid_kw, self._since_s, self._moved_s, self._is_frozen = nan, inf, inf, False
 
-    def is_frozen(self, time_s: float, grid_kw: float, battery_kw: float) -> bool:
-        """True once the battery's power has grown or long stood while no digit moved, until one moves."""
+    def is_frozen(
+        self, time_s: float, grid_kw: float, shown_kw: float, possible: Range, renewal_s: float
+    ) -> bool:
+        """`shown_kw` is the battery's power that the value stands for; `possible` is its recent range."""
         if grid_kw != self._grid_kw:
+            if abs(grid_kw - self._grid_kw) < self._working_kw:
+                self._flickers_s.append(time_s - self._since_s)
             self.forget()
             self._grid_kw, self._since_s = grid_kw, time_s
-        # One move can pass unseen, if the load happened to move as much.
-        if time_s - self._since_s <= 1.5 * self._delay_s or self._most_kw == 0:
-            self._most_kw = max(self._most_kw, abs(battery_kw))
-        elif abs(battery_kw) - self._most_kw > self._least_kw:
-            self._grown_s = min(self._grown_s, time_s)
+        if abs(clamp(shown_kw, possible) - shown_kw) > self._least_kw:
+            self._moved_s = min(self._moved_s, time_s)
+        usual_s = max(self._flickers_s) if len(self._flickers_s) >= 8 else inf
         # Frozen at the value that the controller aims for, it asks for no change at all.
-        if time_s - self._since_s > _STILL_AT_MOST_S and abs(battery_kw) > self._working_kw:
-            self._grown_s = min(self._grown_s, time_s)
-        return time_s - self._grown_s >= self._delay_s
+        is_too_still = time_s - self._since_s > clamp(10 * usual_s, _STILL_AT_MOST_S)
+        is_working = max(map(abs, possible)) > self._working_kw
+        self._is_frozen |= time_s - self._moved_s > renewal_s or (is_too_still and is_working)
+        return self._is_frozen
+
+
+class SignWatch:
+    """A meter that moves with the battery is wired backward, and would drive it to full power.
+
+    Suspicion stops the battery. That stop is a move too, and so settles the matter.
+    """
+
+    def __init__(self, lag: LagEstimator) -> None:
+        self.is_reversed = False  # It stays so until a move shows the right sign.
+        self._lag = lag
+        self._suspected_s = self._retry_s = inf
+        self._wait_s = _RETRY_S[0]
+
+    def must_stop(self, time_s: float) -> bool:
+        lag = self._lag
+        # A load that cycles fits the wrong sign too, half a cycle later. But then both signs fit.
+        if lag.reversed_evidence < max(CLEAR_EVIDENCE, 3 * lag.evidence):
+            self._suspected_s = self._retry_s = inf
+            if lag.is_clear:
+                self.is_reversed, self._wait_s = False, _RETRY_S[0]
+            return False
+        self._suspected_s = min(self._suspected_s, time_s)
+        if self._retry_s == inf and (lag.reversed_evidence >= _SURE_EVIDENCE or self.is_reversed):
+            self.is_reversed, self._retry_s = True, time_s + self._wait_s
+            self._wait_s = min(2 * self._wait_s, _RETRY_S[1])
+        if time_s >= (self._retry_s if self.is_reversed else self._suspected_s + 2 * _SUSPICION_S):
+            lag.forget()  # The wiring may have been mended, or the stop proved nothing.
+            return False
+        return self.is_reversed or time_s - self._suspected_s >= _SUSPICION_S
 
 
 class LatenessWatch:
     """Spots samples that were held up on the way, by their own timestamps. The meter's clock may be wrong."""
 
-    def __init__(self, stale_after_s: float) -> None:
-        self._stale_after_s = stale_after_s
+    def __init__(self) -> None:
         self._offset_s, self._on_time_s = -inf, -inf
 
-    def is_late(self, received_s: float, stamp_s: float) -> bool:
+    def is_late(self, received_s: float, stamp_s: float, stale_after_s: float) -> bool:
         offset_s = stamp_s - received_s
-        if offset_s < self._offset_s - self._stale_after_s and received_s - self._on_time_s < _LATE_AT_MOST_S:
+        if offset_s < self._offset_s - stale_after_s and received_s - self._on_time_s < _LATE_AT_MOST_S:
             return True
         # The mark sinks slowly, for a meter whose clock is slower than ours.
         sunk_s = self._offset_s - 0.001 * (received_s - self._on_time_s) if self._on_time_s > -inf else -inf
-        self._offset_s = max(offset_s, sunk_s) if offset_s >= sunk_s - self._stale_after_s else offset_s
+        self._offset_s = max(offset_s, sunk_s) if offset_s >= sunk_s - stale_after_s else offset_s
         self._on_time_s = received_s
         return False

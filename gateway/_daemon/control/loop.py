@@ -2,21 +2,23 @@
 
 import logging
 import threading
-from collections.abc import Callable
 from math import inf
 from pathlib import Path
 
 from msgspec.structs import replace
 
 from firmware_bridge._readings import Sample
-from gateway._control.corridor import WIDEST, Corridor
-from gateway._control.cycle import ControlCycle, CycleSnapshot
+from firmware_bridge._settings import SIGNALS, quantity
+from gateway._control.corridor import WIDEST
+from gateway._control.cycle import ControlCycle, CycleSnapshot, Orders
+from gateway._control.memory import PersistedState
 from gateway._control.reason import Reason
 from gateway._daemon.clock_trust import SiteClock
 from gateway._daemon.control.bookkeeper import Bookkeeper
-from gateway._daemon.control.driver import BatteryDriver
-from gateway._daemon.control.persisted import PersistedState
-from gateway._daemon.devices import site_bridge
+from gateway._daemon.control.driver import PlantDriver
+from gateway._daemon.devices import site_bridge, site_layout
+from gateway._daemon.plan_in_force import PlanInForce
+from gateway._daemon.wiring import wiring_warnings
 from gateway._site.site import Site
 
 _RENEW_S = 1.2  # Between the samples of a slow meter, the setpoint is still renewed this often.
@@ -28,7 +30,7 @@ _log = logging.getLogger(__name__)
 class ControlLoop:
     """Steps run on the thread of the link that brought the sample, and on the timer's, one at a time.
 
-    What the battery may do comes in through `corridor_at`: a plan, a rule or an operator's own wish.
+    What the battery may do comes in through `plans`: a plan, a rule or an operator's own wish.
     """
 
     def __init__(
@@ -36,14 +38,15 @@ class ControlLoop:
         site: Site,
         site_dir: Path,
         clock: SiteClock,
-        corridor_at: Callable[[float], Corridor],
+        plans: PlanInForce,
         bookkeeper: Bookkeeper,
     ) -> None:
-        self._site, self._clock, self._corridor_at = site, clock, corridor_at
+        self._site, self._clock, self._plans = site, clock, plans
         self.bridge = site_bridge(
             site, clock, read_only=site.control.mode != "active", folder=site_dir, on_sample=self._take
         )
-        self.driver = BatteryDriver(site, self.bridge)
+        self.wiring_warnings = wiring_warnings(site, site_layout(site, site_dir))
+        self.driver = PlantDriver(site, self.bridge)
         self.cycle = ControlCycle(site, self.bridge.points, clock.monotonic_s(), clock.now_s())
         self.estimator = self.cycle.estimator
         self.bookkeeper = bookkeeper
@@ -63,22 +66,13 @@ class ControlLoop:
         return self._failure if self._clock.monotonic_s() - self._failed_s < _FAILURE_SHOWN_S else None
 
     def restore(self, persisted: PersistedState) -> None:
-        """Before the links start. Charge permission is not restored: export may have dipped meanwhile."""
-        self.cycle.set_state(replace(persisted.state, charge_allowed=False))
-        self.estimator.remembered_kwh = persisted.energy_kwh
-        if "export_limit_kw" in self.bridge.points:
-            self.estimator.export_limit_kw = persisted.export_limit_kw
+        """Before the links start."""
+        self.cycle.resume(persisted, self._clock.monotonic_s(), self._clock.now_s())
         self.tick()
 
     def persisted(self) -> PersistedState:
-        energy_kwh = self.snapshot.measurement.energy_kwh
-        return PersistedState(
-            mode=self._site.control.mode,
-            state=self.cycle.state,
-            export_limit_kw=self.estimator.export_limit_kw,
-            energy_kwh=self.estimator.remembered_kwh if energy_kwh is None else energy_kwh,
-            trusted_s=self._clock.latest_trusted_s,
-        )
+        with self._lock:
+            return replace(self.cycle.persisted(), trusted_s=self._clock.latest_trusted_s)
 
     def raise_peak(self, peak_kw: float, *, afresh: bool = False) -> None:
         with self._lock:
@@ -115,9 +109,9 @@ class ControlLoop:
         measurement = self.snapshot.measurement
         if name == "frequency_hz":
             return self.snapshot.corridor.fcr_kw > 0
-        if name == "export_limit_kw":
-            return self.estimator.export_limit_kw != measurement.export_limit_kw
-        return measurement.energy_kwh is None and name in ("soc", "energy_kwh")
+        if (kind := quantity(name)) in SIGNALS:
+            return bool(self.estimator.signals.limit_kw(kind) != getattr(measurement, kind))
+        return measurement.energy_kwh is None and kind in ("soc", "energy_kwh")
 
     def _step_safely(self, meter_sample: Sample | None = None) -> None:
         if self._stopped:
@@ -126,7 +120,7 @@ class ControlLoop:
         try:
             self._step(at_s, meter_sample)
         except Exception as error:
-            self.bridge.write_setpoint(0.0)
+            self.driver.zero()
             self._failed_s, self._failure = at_s, repr(error)[:200]
             self.cycle.halt(Reason.FAULT, self.snapshot.corridor)
             self.cycle.note_written(at_s, self.driver.in_control)
@@ -134,10 +128,15 @@ class ControlLoop:
 
     def _step(self, at_s: float, meter_sample: Sample | None) -> None:
         now_s = self._clock.now_s()
-        corridor = self._corridor_at(now_s)
-        # A battery that cannot be written to must find a zero waiting when its link is back.
-        hold = Reason.PAUSED if self.paused else Reason.STALE if self.driver.is_unreachable else None
-        self.driver.apply(self.cycle.step(at_s, now_s, corridor, meter_sample, hold))
+        corridor = self._plans.corridor_at(now_s)
+        orders = Orders(
+            corridor=corridor,
+            paused=self.paused,
+            export_costs=self.bookkeeper.export_costs,
+            expects_work=self._plans.expects_work(now_s),
+            unreachable=self.driver.unreachable,
+        )
+        self.driver.apply(self.cycle.step(at_s, now_s, orders, meter_sample))
         self.cycle.note_written(at_s, self.driver.in_control)
 
         meter_time_s = meter_sample.time_s if meter_sample else None
