@@ -21,10 +21,11 @@ _log = logging.getLogger(__name__)
 
 
 class BridgeHealth(Struct, frozen=True, kw_only=True):
-    """The last three fields are those of the output that was asked about."""
+    """The last four fields are those of the output that was asked about."""
 
     links: dict[str, LinkHealth]
     problems: dict[str, str]  # By point.
+    reachable: bool  # Its own device answers, whatever else on its link is silent.
     in_control: bool
     written_kw: float | None  # The last setpoint that the device accepted.
     write_problem: str | None
@@ -39,6 +40,8 @@ class _Link(Protocol):
         """That output's commander has work. If `urgent`, try at once, whatever the back-off."""
 
     def health(self) -> LinkHealth: ...
+
+    def reaches(self, output: str) -> bool: ...
 
 
 class Bridge:
@@ -107,6 +110,11 @@ class Bridge:
         if commander := self._commanders.get(output):
             commander.take()
 
+    def retake_control(self, output: str = SETPOINT) -> None:
+        """For a device that does not follow. Call it at any rate: it acts three times an hour at most."""
+        if commander := self._commanders.get(output):
+            commander.retake()
+
     def release_control(self, output: str = SETPOINT) -> None:
         if commander := self._commanders.get(output):
             commander.release()
@@ -126,6 +134,7 @@ class Bridge:
         return BridgeHealth(
             links={name: link.health() for name, link in self._links.items()},
             problems=self._readings.problems(),
+            reachable=self._links[self.points[output].link].reaches(output) if commander else False,
             in_control=commander.in_control if commander else False,
             written_kw=commander.written_kw if commander else None,
             write_problem=commander.fault.problem if commander else None,

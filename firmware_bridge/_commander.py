@@ -8,10 +8,13 @@ from collections.abc import Callable
 from firmware_bridge._clock import Clock
 from firmware_bridge._errors import BusyError, LinkError, RefusedError
 from firmware_bridge._fault_log import FaultLog
+from firmware_bridge._remote_mode import Read, RemoteModeWatch
 from firmware_bridge._settings import SETPOINT, Control, Point, Step
 
 Write = Callable[[Point, float], None]
 SETPOINT_LIFE_S = 5.0  # A setpoint that could not be sent for this long gives way to the fallback.
+_GIVE_BACK_AFTER_S = 10.0  # Of refused setpoints: the device may still be running on the last one it took.
+_REST_S = (10.0, 300.0)  # Before control is tried again. It doubles from the first to the second.
 _log = logging.getLogger(__name__)
 
 
@@ -39,13 +42,16 @@ class Commander:
         self._control = control
         self._clock = clock
         self._setpoint_life_s = setpoint_life_s
+        self._remote_mode = RemoteModeWatch(control, name)
         self._lock = threading.Lock()
-        self._wanted = False
+        self._wanted = self._retake_asked = False
         self._pending: tuple[float, float] | None = None  # The setpoint, and when it was asked for.
         # A start releases too: the last process may have been killed while discharging.
         self._release_asked = True
         self._release_left: list[Point] = []
         self._written_s = self._fed_s = self._flushed_s = -math.inf
+        self._refused_since_s = math.inf
+        self._rest_s, self._rests_until_s, self._refusal = 0.0, -math.inf, ""
         self._beats = 0
         self._passed_over: set[Step] = set()
 
@@ -53,6 +59,10 @@ class Commander:
         with self._lock:
             self._wanted = True
             self.released.clear()
+
+    def retake(self) -> None:
+        """The device does not follow, and may have left remote mode."""
+        self._retake_asked = True
 
     def release(self) -> None:
         with self._lock:
@@ -75,15 +85,26 @@ class Commander:
         """The device may have restarted: take control anew with the next setpoint."""
         self.in_control, self.written_kw = False, None
 
-    def flush(self, write: Write) -> None:
-        """Do what is due. After LinkError or RefusedError, it is still due."""
+    def flush(self, write: Write, read: Read | None = None) -> None:
+        """Do what is due. After LinkError or RefusedError, it is still due. Not every link can `read`."""
         try:
             self._flush_release(write)
-            self._flush_setpoint(write)
+            if not self._is_resting:
+                self._flush_setpoint(write, read)
         except (LinkError, RefusedError) as error:
             self.fault.report(f"not written: {error}")
             raise
-        self.fault.clear()
+        if self._is_resting:
+            self._pending = None
+            self.fault.report(f"not written, so the device has its control back for a while: {self._refusal}")
+        elif self._wanted and self._remote_mode.problem:
+            self.fault.report(self._remote_mode.problem)
+        else:
+            self.fault.clear()
+
+    @property
+    def _is_resting(self) -> bool:
+        return self._wanted and self._clock.monotonic_s() < self._rests_until_s
 
     def _flush_release(self, write: Write) -> None:
         with self._lock:
@@ -101,34 +122,60 @@ class Commander:
             except RefusedError as error:  # The other steps may still stop the battery.
                 refusal = error
         with self._lock:
-            if self._wanted:
+            if self._wanted and not self._is_resting:
                 self._release_left = []
             elif refusal:
                 raise refusal
-            elif not self._release_asked:
+            elif not (self._wanted or self._release_asked):
                 self.released.set()
 
-    def _flush_setpoint(self, write: Write) -> None:
+    def _flush_setpoint(self, write: Write, read: Read | None) -> None:
         pending, now_s = self._pending, self._clock.monotonic_s()
         if pending is None:
             return
         setpoint_kw = pending[0] if now_s - pending[1] <= self._setpoint_life_s else self.fallback
-        if now_s - self._flushed_s >= (self._control.watchdog_s or math.inf):
+        if self._must_retake(read, now_s):
             self.forget_device()
+        try:
+            self._drive(write, setpoint_kw, now_s)
+        except RefusedError as error:
+            self._note_refusal(write, error, now_s)
+            raise
+        self._flushed_s, self._refused_since_s, self._rest_s = now_s, math.inf, 0.0
+        with self._lock:
+            if self._pending is pending:
+                self._pending = None
+
+    def _must_retake(self, read: Read | None, now_s: float) -> bool:
+        # Taking control re-arms the device's timer, which must run out while it refuses setpoints.
+        if not self.in_control or self._refused_since_s < math.inf:
+            return False
+        if now_s - self._flushed_s >= (self._control.watchdog_s or math.inf):
+            return True
+        asked, self._retake_asked = self._retake_asked, False
+        return self._remote_mode.calls_for_retake(now_s, read, suspected=asked)
+
+    def _drive(self, write: Write, setpoint_kw: float, now_s: float) -> None:
         if not self.in_control:
             for step in self._control.take:
                 self._write_step(write, step)
             self.in_control, self._fed_s = True, -math.inf
+            self._remote_mode.note_taken(now_s)
         self._write_setpoint(write, setpoint_kw)
         # A tenth of slack, or a loop with the same period would feed at every second step only.
         if now_s - self._fed_s >= 0.9 * self._control.feed_every_s:
             for step in self._control.feed:
                 self._write_step(write, step)
             self._fed_s = now_s
-        self._flushed_s = now_s
-        with self._lock:
-            if self._pending is pending:
-                self._pending = None
+
+    def _note_refusal(self, write: Write, error: RefusedError, now_s: float) -> None:
+        """Give control back once refusals have lasted. After a rest, one more refusal is enough."""
+        self._refused_since_s = min(self._refused_since_s, now_s)
+        if now_s - self._refused_since_s >= _GIVE_BACK_AFTER_S:
+            self._rest_s = min(max(2 * self._rest_s, _REST_S[0]), _REST_S[1])
+            self._rests_until_s, self._refusal = now_s + self._rest_s, str(error)
+            self._release_asked = True
+            self._flush_release(write)
 
     def _write_setpoint(self, write: Write, setpoint_kw: float) -> None:
         point, now_s = self._setpoint, self._clock.monotonic_s()

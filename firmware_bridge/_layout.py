@@ -53,6 +53,11 @@ class Layout(Struct, frozen=True, kw_only=True):
         outputs = self.outputs
         return {n: point for n, point in self.points.items() if point.link == link and n not in outputs}
 
+    def written_for(self, output: str) -> tuple[Point, ...]:
+        """The output's point, and every step of its control."""
+        control = self.controls.get(output, Control())
+        return self.points[output], *control.take, *control.feed, *control.release
+
     def setpoint_on(self, link: str) -> Point | None:
         setpoint = self.points.get(SETPOINT)
         return setpoint if setpoint and setpoint.link == link else None

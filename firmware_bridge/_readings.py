@@ -15,9 +15,15 @@ class Sample(Struct, frozen=True):
 
     value: float | None
     received_s: float  # On the monotonic clock.
-    time_s: float | None = None  # The sender's own timestamp.
+    time_s: float | None = None  # The sender's own timestamp. Its differences hold, whatever its zone.
     problem: str | None = None
     implausible: float | None = None  # The value that was refused.
+    zoned: bool = True  # False where the timestamp named no zone, and may be off by hours.
+
+    @property
+    def utc_s(self) -> float | None:
+        """The sender's timestamp, if it can vouch for a clock."""
+        return self.time_s if self.zoned else None
 
 
 class Readings:
@@ -39,7 +45,7 @@ class Readings:
     def problems(self) -> dict[str, str]:
         return {name: problem for name, fault in self._faults.items() if (problem := fault.problem)}
 
-    def put(self, name: str, value: float, time_s: float | None = None) -> None:
+    def put(self, name: str, value: float, time_s: float | None = None, zoned: bool = True) -> None:
         point = self._points[name]
         if point.when_on is not None and math.isfinite(value):
             value = point.when_on if value else math.inf
@@ -49,7 +55,7 @@ class Readings:
             self._faults[name].clear()
             # A BMS may report a little past empty or full.
             value = min(max(value, 0.0), 1.0) if quantity(name) == "soc" else value + 0.0
-            self._keep(name, Sample(value, self._clock.monotonic_s(), time_s))
+            self._keep(name, Sample(value, self._clock.monotonic_s(), time_s, zoned=zoned))
         else:
             self.put_missing(
                 name,

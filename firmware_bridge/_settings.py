@@ -1,5 +1,6 @@
 """Links, points and devices, as site files and profiles spell them."""
 
+import math
 from typing import Annotated, Literal, TypeVar
 
 from msgspec import Meta, Struct
@@ -13,7 +14,8 @@ GENERATION_LIMIT = "generation_limit_kw"
 OUTPUTS = (SETPOINT, STANDBY, GENERATION_LIMIT)
 # A signal stands until it is changed, so a retained one counts. Infinity lifts it.
 SIGNALS = ("export_limit_kw", "import_limit_kw")
-BATTERY_POINTS = ("battery_kw", "soc", "energy_kwh", "max_charge_kw", "max_discharge_kw", SETPOINT, STANDBY)
+BMS_LIMITS = ("max_charge_kw", "max_discharge_kw")  # Often sent only on change, so a retained one counts too.
+BATTERY_POINTS = ("battery_kw", "soc", "energy_kwh", *BMS_LIMITS, SETPOINT, STANDBY)
 UNITS = {
     "grid_kw": "kW",
     "pv_kw": "kW",
@@ -146,6 +148,11 @@ class Point(Settings, frozen=True, kw_only=True):
         """Where each of its values starts."""
         return (*several(self.register), *several(self.minus), *several(self.mirror))
 
+    @property
+    def place(self) -> tuple[object, ...]:
+        """Equal for two points that name the same registers or topic of one link."""
+        return self.unit, self.table, several(self.model), several(self.register), several(self.topic)
+
 
 class Step(Point, frozen=True, kw_only=True):
     """One write of a control sequence. "count" is a heartbeat that rises by one each time.
@@ -155,6 +162,10 @@ class Step(Point, frozen=True, kw_only=True):
 
     value: Number | Literal["count", "fallback"]
     optional: bool = False
+
+    def is_held_by(self, reading: float) -> bool:
+        """Whether a reading of its place shows its constant, but for rounding."""
+        return isinstance(self.value, int | float) and math.isclose(reading, self.value, rel_tol=1e-6)
 
 
 class Control(Settings, frozen=True, kw_only=True):

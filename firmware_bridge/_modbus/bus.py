@@ -4,11 +4,12 @@ import logging
 import socket
 from collections.abc import Callable, Sequence
 from functools import partial
-from time import sleep
+from time import monotonic, sleep
 from typing import Any
 
 from pymodbus import FramerType
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient
+from pymodbus.exceptions import ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
 from firmware_bridge._errors import BusyError, LinkError, RefusedError
@@ -21,6 +22,8 @@ _GATEWAY_CODES = (10, 11)  # A gateway speaks for a device that does not answer.
 _REFUSALS = {1: "illegal function", 2: "illegal address", 3: "illegal value", 4: "device failure", 6: "busy"}
 # Above this rate RTU frames need a fixed silence between them. pymodbus leaves only 1 ms there.
 _FAST_BAUD, _FAST_SILENCE_S = 19200, 0.00175
+_LONGEST_DEAF_S = 20.0  # Dongles ignore requests after a connect: Huawei's for 1.5 s, Sungrow's for 15 s.
+_RTU_DEAF_S = 2.0
 
 # It logs each failed request, several times a second for as long as a device is off; we report them once.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -39,6 +42,9 @@ class Bus:
         self._address = address
         self._timeout_s = link.timeout_s
         self._single_writes: set[int] = set()  # Units that lack function 16.
+        self._connected_s = 0.0
+        self._has_answered = True  # On the current or last connection.
+        self._silences = 0  # In a row.
         self._client: ModbusTcpClient | ModbusSerialClient
         if isinstance(address, ModbusTcp):
             framer = FramerType.RTU if address.rtu_frames else FramerType.SOCKET
@@ -90,11 +96,22 @@ class Bus:
         if isinstance(self._address, ModbusRtu) and self._address.baud > _FAST_BAUD:
             sleep(_FAST_SILENCE_S)
         try:
-            return request()
+            reply = request()
         except Exception as error:  # A garbled frame or an unplugged adapter raises all kinds.
-            # On a new connection, a late reply cannot be taken for the next one.
-            self.close()
+            self._silences += 1
+            if not (isinstance(error, ModbusIOException) and self._keeps_connection()):
+                self.close()
             raise LinkError(f"unit {unit} did not answer") from error
+        self._has_answered, self._silences = True, 0
+        return reply
+
+    def _keeps_connection(self) -> bool:
+        """After a silence. A new connection would find a device that is deaf after a connect deaf again."""
+        if isinstance(self._address, ModbusRtu) or self._address.rtu_frames:
+            return False  # Without transaction IDs, a late reply could be taken for the next one.
+        if self._has_answered:
+            return self._silences < 2
+        return monotonic() - self._connected_s < _LONGEST_DEAF_S
 
     def _connect(self) -> None:
         # pymodbus would connect by itself, but it swallows the reason of a failure and leaves Nagle on.
@@ -110,6 +127,9 @@ class Bus:
             place = address.device if isinstance(address, ModbusRtu) else f"{address.host}:{address.port}"
             reason = getattr(error, "strerror", None) or error
             raise NoConnectionError(f"cannot connect to {place}: {reason}") from None
+        if isinstance(address, ModbusTcp) and address.rtu_frames and not self._has_answered:
+            sleep(_RTU_DEAF_S)
+        self._connected_s, self._has_answered = monotonic(), False
 
 
 def open_serial(address: ModbusRtu, timeout_s: float) -> Any:

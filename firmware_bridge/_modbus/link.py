@@ -2,7 +2,8 @@
 
 import threading
 import time
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from firmware_bridge._clock import Clock, real_s
 from firmware_bridge._commander import Commander
@@ -12,16 +13,18 @@ from firmware_bridge._layout import Layout
 from firmware_bridge._modbus.bus import Bus
 from firmware_bridge._modbus.unit import Outcome, Unit
 from firmware_bridge._readings import Readings
-from firmware_bridge._settings import Point, owner_of, quantity
+from firmware_bridge._settings import BMS_LIMITS, SIGNALS, Point, owner_of, quantity
 from firmware_bridge._url import ModbusRtu
 
 _METER = "grid_kw"
 _BATTERY = ("battery_kw", "soc", "energy_kwh")  # Sentinels here mean that the inverter is restarting.
+_NEEDED = (_METER, *_BATTERY, *BMS_LIMITS, *SIGNALS)
 _METER_POLL_S = 1.0  # Each of its samples is a control step.
 _TCP_POLL_S = 0.2
 _RTU_POLL_S = 0.5
 _READ_BACK_S = 0.02
 _RETRY_S = (0.1, 4.0)  # It doubles from the first to the second.
+_SPARE_RETRY_S = 30.0  # Each try at a silent unit holds up the others, so one that control can spare waits.
 
 
 class _BackOff:
@@ -30,8 +33,8 @@ class _BackOff:
         self._clock = clock
         self._wait_s = 0.0
 
-    def fail(self) -> None:
-        self._wait_s = min(max(2 * self._wait_s, _RETRY_S[0]), _RETRY_S[1])
+    def fail(self, longest_s: float = _RETRY_S[1]) -> None:
+        self._wait_s = min(max(2 * self._wait_s, _RETRY_S[0]), longest_s)
         self.until_s = time.monotonic() + real_s(self._clock, self._wait_s)
 
     def reset(self) -> None:
@@ -57,10 +60,10 @@ class _Poll:
 class _Output:
     """A commander on this link. Each backs off by itself, so that a dead device holds up no other."""
 
-    def __init__(self, commander: Commander, clock: Clock) -> None:
+    def __init__(self, commander: Commander, units: set[int], clock: Clock) -> None:
         self.commander = commander
         self.back_off = _BackOff(clock)
-        self.units: set[int] = set()  # Those that it has written to.
+        self.units = units  # Those that it writes to.
 
 
 class ModbusLink:
@@ -69,12 +72,17 @@ class ModbusLink:
     ) -> None:
         self._link = link = layout.links[name]
         self._readings = readings
-        self._outputs = {output: _Output(commander, clock) for output, commander in commanders.items()}
+        self._outputs = {
+            output: _Output(commander, {point.unit or 0 for point in layout.written_for(output)}, clock)
+            for output, commander in commanders.items()
+        }
         self._clock = clock
         self._bus = Bus(link)
         self._units: dict[int, Unit] = {}
         self._fault = FaultLog(f"link {name}")
         self._connected = self._stopping = False
+        self._answering: set[int] = set()
+        self._silent: set[int] = set()
         self._restarting: set[str] = set()
         self._wake = threading.Event()
         self._thread = threading.Thread(target=self._run, name=f"link {name}", daemon=True)
@@ -103,6 +111,10 @@ class ModbusLink:
     def health(self) -> LinkHealth:
         return LinkHealth(self._connected, self._fault.problem, self._fault.count)
 
+    def reaches(self, output: str) -> bool:
+        """Silence counts against a unit until it answers again, and against no other unit."""
+        return bool(self._answering) and not self._outputs[output].units & self._silent
+
     def _run(self) -> None:
         while not self._stopping:
             self._wake.clear()
@@ -121,6 +133,7 @@ class ModbusLink:
                 self._wake.wait(max(min(due_s) - time.monotonic(), 0) if due_s else None)
         self._bus.close()
         self._connected = False
+        self._answering.clear()
 
     def _read(self, poll: _Poll) -> None:
         every_s, now_s = real_s(self._clock, poll.every_s), time.monotonic()
@@ -129,7 +142,9 @@ class ModbusLink:
             for name, outcome in self._unit(poll.unit).read(poll.points, self._write_if_due):
                 self._deliver(name, outcome)
         except LinkError as error:
-            poll.back_off.fail()
+            is_needed = any(quantity(name) in _NEEDED for name in poll.points)
+            others_answer = self._answering - {poll.unit}
+            poll.back_off.fail(_SPARE_RETRY_S if others_answer and not is_needed else _RETRY_S[1])
             poll.problem = str(error)
             self._lose(poll.unit, error)
             return
@@ -138,7 +153,7 @@ class ModbusLink:
                 output.back_off.reset()
         poll.back_off.reset()
         poll.problem = None
-        self._answered()
+        self._answered(poll.unit)
 
     def _deliver(self, name: str, outcome: Outcome) -> None:
         if isinstance(outcome, NoValueError):
@@ -164,7 +179,7 @@ class ModbusLink:
         commander = output.commander
         before_kw = commander.written_kw
         try:
-            commander.flush(partial(self._write, output))
+            commander.flush(self._write, self._read_one)
         except (LinkError, RefusedError):
             output.back_off.fail()
         else:
@@ -178,28 +193,45 @@ class ModbusLink:
             if "battery_kw" in map(quantity, poll.points):
                 poll.next_s = min(poll.next_s, time.monotonic() + real_s(self._clock, _READ_BACK_S))
 
-    def _write(self, output: _Output, point: Point, value: float) -> None:
-        unit = point.unit or 0
-        output.units.add(unit)
+    def _write(self, point: Point, value: float) -> None:
+        with self._asking(point.unit or 0) as unit:
+            unit.write(point, value)
+
+    def _read_one(self, point: Point) -> float:
         try:
-            self._unit(unit).write(point, value)
+            return self._unit(point.unit or 0).read_one(point)
+        except LinkError as error:  # Some devices ignore a read of what is write-only. The write will tell.
+            raise NoValueError(str(error)) from None
+
+    @contextmanager
+    def _asking(self, unit: int) -> Iterator[Unit]:
+        try:
+            yield self._unit(unit)
         except LinkError as error:
             self._lose(unit, error)
             raise
-        self._answered()
+        except RefusedError:
+            self._answered(unit)
+            raise
+        self._answered(unit)
 
     def _unit(self, number: int) -> Unit:
         if number not in self._units:
             self._units[number] = Unit(self._bus, number, self._link.max_registers)
         return self._units[number]
 
-    def _answered(self) -> None:
-        if not any(poll.problem for poll in self._polls):
+    def _answered(self, unit: int) -> None:
+        if not any(poll.problem for poll in self._polls if poll.unit == unit):
+            self._answering.add(unit)
+            self._silent.discard(unit)
+        if not self._silent:
             self._connected = True
             self._fault.clear()
 
     def _lose(self, unit: int, error: LinkError) -> None:
         self._connected = False
+        self._answering.discard(unit)
+        self._silent.add(unit)
         self._fault.report(str(error))
         self._unit(unit).forget()
         for output in self._outputs.values():

@@ -66,6 +66,10 @@ class Unit:
                 except (NoValueError, RefusedError) as error:
                     yield name, error
 
+    def read_one(self, point: Point) -> float:
+        point = self._locate(point)
+        return decode(point, self._read_point(point))
+
     def write(self, point: Point, value: float) -> None:
         point, factor = self._locate(point), 1.0
         # Zero needs no scale, and so goes out even while the device cannot tell its own.
@@ -81,8 +85,7 @@ class Unit:
     def _as_percent(self, point: Point, value: float) -> float:
         if point.percent_of is None:
             return value
-        rating = self._locate(point.percent_of)
-        whole = decode(rating, self._read_point(rating))
+        whole = self.read_one(point.percent_of)
         if whole <= 0:
             raise NoValueError("the device gives its rated power as zero")
         return min(max(100 * value / whole, -100), 100)

@@ -37,6 +37,7 @@ class _Paho(Client):
 
     max_packet_bytes = 0
     connect_error: OSError | None = None
+    before_connect: Callable[[], None]
 
     def _sock_recv(self, bufsize: int) -> bytes:
         del self._in_packet["packet"][self.max_packet_bytes :]
@@ -44,10 +45,14 @@ class _Paho(Client):
 
     def reconnect(self) -> MQTTErrorCode:
         try:
+            self.before_connect()
             return super().reconnect()
         except OSError as error:
             self.connect_error = error
             raise
+
+    def rename(self, client_id: str) -> None:
+        self._client_id = client_id.encode()
 
     def halt(self) -> None:
         """Unlike `loop_stop`, do not sit out a connection attempt."""
@@ -59,7 +64,11 @@ class _Paho(Client):
 
 
 class MqttClient:
-    """Handlers and `on_connect` run on the client's thread. Relative paths in the URL start at `folder`."""
+    """Handlers and `on_connect` run on the client's thread. Relative paths in the URL start at `folder`.
+
+    An unreadable login or certificate raises BridgeError. With `defer_login` it is the client's `problem`
+    instead, and is read again at each try to connect.
+    """
 
     def __init__(
         self,
@@ -73,6 +82,7 @@ class MqttClient:
         max_payload_bytes: int = 65536,
         keepalive_s: int = 30,
         on_connect: Callable[[], None] | None = None,
+        defer_login: bool = False,
     ) -> None:
         self._broker = broker = parse_broker(url)
         self._max_payload_bytes = max_payload_bytes
@@ -85,9 +95,9 @@ class MqttClient:
         self._unconfirmed: dict[int | None, str] = {}
         self._ready = threading.Event()
         self._online = self._stopping = False
-        credentials = _credentials(broker, folder)
-        if will and not client_id:
-            client_id = _lasting_id(credentials[0] if credentials else "", will.topic)
+        self._folder = folder
+        self._named_after = will.topic if will and not client_id else None
+        self._has_login = False
         self.paho = _Paho(CallbackAPIVersion.VERSION2, client_id=client_id, clean_session=clean_session)
         self.paho.max_packet_bytes = max_payload_bytes + _LONGEST_HEADER_BYTES
         self.paho.reconnect_delay_set(*_RETRY_S)  # type: ignore[arg-type]
@@ -97,10 +107,9 @@ class MqttClient:
         self.paho.on_disconnect = self._disconnected
         self.paho.on_subscribe = self._subscribed
         self.paho.on_message = self._received
-        if broker.tls:
-            self.paho.tls_set_context(_tls_context(broker, folder))
-        if credentials:
-            self.paho.username_pw_set(*credentials)
+        self.paho.before_connect = self._read_deferred_login
+        if not defer_login:
+            self._read_login()
         if will:
             self.paho.will_set(will.topic, will.payload, qos=1, retain=will.retained)
 
@@ -154,6 +163,23 @@ class MqttClient:
             return sent.is_published()
         except RuntimeError:  # The connection broke meanwhile.
             return False
+
+    def _read_login(self) -> None:
+        credentials = _credentials(self._broker, self._folder)
+        if self._broker.tls:
+            self.paho.tls_set_context(_tls_context(self._broker, self._folder))
+        if credentials:
+            self.paho.username_pw_set(*credentials)
+        if self._named_after:
+            self.paho.rename(_lasting_id(credentials[0] if credentials else "", self._named_after))
+        self._has_login = True
+
+    def _read_deferred_login(self) -> None:
+        try:
+            if not self._has_login:
+                self._read_login()
+        except BridgeError as error:
+            raise OSError(str(error)) from None  # paho tries again after this kind alone.
 
     def _connected(self, _client: Client, _data: Any, _flags: Any, reason: ReasonCode, _more: Any) -> None:
         if reason.is_failure:
@@ -218,6 +244,13 @@ class MqttClient:
             callback(*arguments)
         except Exception as error:  # It would end paho's thread, and all reconnecting with it.
             self._message_fault.report(f"a handler failed: {error!r}")
+
+
+def check_login(broker: Broker, folder: Path) -> None:
+    """Raise BridgeError if the login or a certificate cannot be read."""
+    _credentials(broker, folder)
+    if broker.tls:
+        _tls_context(broker, folder)
 
 
 def _lasting_id(user: str, will_topic: str) -> str:

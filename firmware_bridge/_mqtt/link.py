@@ -12,7 +12,7 @@ from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
 from firmware_bridge._mqtt.payload import format_payload, parse_payload
 from firmware_bridge._readings import Readings
-from firmware_bridge._settings import SIGNALS, Point, quantity, several
+from firmware_bridge._settings import BMS_LIMITS, SIGNALS, Point, quantity, several
 
 _FROZEN_AFTER_S = 2.0  # Timestamps in whole seconds repeat for a while on a fast meter.
 _PHASES_WITHIN_S = 5.0
@@ -27,6 +27,7 @@ class _Listener:
         self._point = point
         self._readings = readings
         self._clock = clock
+        self._stands = quantity(name) in (*SIGNALS, *BMS_LIMITS)  # It holds until it is changed.
         self._topics = set(several(point.topic))
         self._parts: dict[str, tuple[float, float]] = {}  # By topic: the raw value, and when it came.
         self._stamps: dict[str, tuple[float, float]] = {}  # By topic: the timestamp, and when it changed.
@@ -34,23 +35,23 @@ class _Listener:
     def receive(self, message: Message) -> None:
         name, point, now_s = self._name, self._point, self._clock.monotonic_s()
         is_signal = quantity(name) in SIGNALS
-        if message.retained and not is_signal:
+        if message.retained and not self._stands:
             self._readings.note(name, "only a retained value has come, which may be of any age")
             return
         try:
-            raw, time_s = parse_payload(quantity(name), point, message.payload)
+            raw, stamp = parse_payload(quantity(name), point, message.payload)
             if raw is None and not is_signal:
                 raise NoValueError("the payload is empty or null")
-            if time_s is not None and not is_signal:
-                self._check_not_frozen(message.topic, time_s, now_s)
+            if stamp and not self._stands:
+                self._check_not_frozen(message.topic, stamp.time_s, now_s)
         except NoValueError as error:
-            self._parts.clear()
+            self._parts.pop(message.topic, None)
             self._readings.put_missing(name, str(error))
             return
         if raw is None:
             self._readings.put(name, math.inf)
         elif (total := self._sum(message.topic, raw, now_s)) is not None:
-            self._readings.put(name, total * point.scale + point.offset, time_s)
+            self._readings.put(name, total * point.scale + point.offset, *(stamp or ()))
 
     def _check_not_frozen(self, topic: str, time_s: float, now_s: float) -> None:
         last_time_s, changed_s = self._stamps.get(topic, (None, now_s))
@@ -60,12 +61,14 @@ class _Listener:
             raise NoValueError("its timestamp stands still")
 
     def _sum(self, topic: str, raw: float, now_s: float) -> float | None:
-        """The sum over the topics, each time that all of them have spoken anew."""
+        """The sum over the topics, each time that all of them have spoken anew. Limits need not be new."""
         self._parts[topic] = (raw, now_s)
-        recent = [part for part, came_s in self._parts.values() if now_s - came_s <= _PHASES_WITHIN_S]
+        within_s = math.inf if self._stands else _PHASES_WITHIN_S
+        recent = [part for part, came_s in self._parts.values() if now_s - came_s <= within_s]
         if len(recent) < len(self._topics):
             return None
-        self._parts.clear()
+        if not self._stands:
+            self._parts.clear()
         return sum(recent)
 
 
@@ -85,6 +88,7 @@ class _Connection:
             will=will,
             keepalive_s=_KEEPALIVE_S,
             on_connect=self._resume,
+            defer_login=True,
         )
 
     def flush(self) -> None:
@@ -133,6 +137,9 @@ class MqttLink:
     def health(self) -> LinkHealth:
         healths = [client.health() for client in self._clients]
         return next((health for health in healths if not health.connected), healths[0])
+
+    def reaches(self, output: str) -> bool:
+        return self._by_output[output].client.health().connected
 
     def wake(self, output: str, urgent: bool = False) -> None:
         self._by_output[output].flush()

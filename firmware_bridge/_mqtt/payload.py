@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import msgspec
 
@@ -14,7 +15,12 @@ _TIME_KEYS = ("time", "timestamp", "ts", "t")
 _FIRST_EPOCH_MS = 1e11  # As seconds, this would be in the year 5138.
 
 
-def parse_payload(name: str, point: Point, payload: bytes) -> tuple[float | None, float | None]:
+class Timestamp(NamedTuple):
+    time_s: float
+    zoned: bool  # If not, it was read as UTC, and is more likely the sender's local time.
+
+
+def parse_payload(name: str, point: Point, payload: bytes) -> tuple[float | None, Timestamp | None]:
     """The raw value, or None for an explicit nothing; and the timestamp, if the point has a `time_path`."""
     try:
         document = msgspec.json.decode(payload)
@@ -28,8 +34,8 @@ def parse_payload(name: str, point: Point, payload: bytes) -> tuple[float | None
         return None, None
     if any(part in (point.missing or ()) for part in parts):
         raise NoValueError("the device says that it has no value")
-    time_s = _time_s(_follow(document, point.time_path)) if point.time_path else None
-    return sum(part or 0.0 for part in parts), time_s
+    stamp = _timestamp(_follow(document, point.time_path)) if point.time_path else None
+    return sum(part or 0.0 for part in parts), stamp
 
 
 def format_payload(
@@ -101,15 +107,15 @@ def _number(item: object) -> float | None:
     return number
 
 
-def _time_s(item: object) -> float:
-    """Epoch seconds or milliseconds, or ISO 8601, which is UTC unless it says otherwise."""
+def _timestamp(item: object) -> Timestamp:
+    """Epoch seconds or milliseconds, or ISO 8601."""
     try:
         if isinstance(item, str) and not item.replace(".", "", 1).isdecimal():
             moment = datetime.fromisoformat(item)
-            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+            return Timestamp(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp(), bool(moment.tzinfo))
         number = _number(item)
     except (ValueError, NoValueError):
         number = None
     if number is None or not 0 <= number < 1000 * _FIRST_EPOCH_MS:
         raise NoValueError(f"{str(item)[:40]!r} is not a time: epoch seconds, milliseconds or ISO 8601")
-    return number / 1000 if number >= _FIRST_EPOCH_MS else number
+    return Timestamp(number / 1000 if number >= _FIRST_EPOCH_MS else number, zoned=True)

@@ -47,7 +47,9 @@ def value_hints(site: Site, name: str, point: Point, sample: Sample, now_s: floa
     value = sample.implausible if sample.value is None else sample.value
     if value is not None and math.isfinite(value) and (cause := _likely_cause(site, name, point, value)):
         hints.append(f"{name} reads {value:.7g}: {cause}.")
-    if sample.time_s and name != "export_limit_kw" and abs(now_s - sample.time_s) > _CLOCK_SKEW_S:
+    if not sample.zoned:
+        hints.append(f"{name}: its timestamp names no zone, so it cannot vouch for the gateway's clock.")
+    elif sample.time_s and name != "export_limit_kw" and abs(now_s - sample.time_s) > _CLOCK_SKEW_S:
         hints.append(f"{name}: its timestamp is {now_s - sample.time_s:.0f} s behind this computer's clock.")
     return hints
 

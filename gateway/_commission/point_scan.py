@@ -7,13 +7,17 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from firmware_bridge._bridge import Bridge
+from firmware_bridge._errors import BridgeError
 from firmware_bridge._layout import Layout
+from firmware_bridge._mqtt.client import check_login
 from firmware_bridge._profile import load_profile
 from firmware_bridge._readings import Sample
 from firmware_bridge._settings import OUTPUTS, SIGNALS, UNITS, Point, quantity, several
+from firmware_bridge._url import Broker
 from gateway._commission.hints import value_hints, wiring_hints
 from gateway._commission.signs import sign_hints, trend_hints
 from gateway._core.clock import Clock
+from gateway._core.errors import InputError
 from gateway._daemon.devices import site_bridge, site_layout
 from gateway._site.site import Site
 
@@ -39,6 +43,7 @@ class PointScan(Struct, frozen=True):
 def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, clock: Clock) -> PointScan:
     """With `watch_s`, go on reading for that long, to see whether the SoC moves as the power says."""
     layout = site_layout(site, folder)
+    _check_logins(layout)
     history: dict[str, list[Sample]] = {name: [] for name in layout.points}
     bridge = site_bridge(
         site,
@@ -64,6 +69,16 @@ def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, cloc
     profiles = dict.fromkeys(device.profile for device in site.devices.values())
     notes = [f"{name}: {note}" for name in profiles for note in load_profile(name, folder).notes]
     return PointScan(ok, reports, warnings, notes)
+
+
+def _check_logins(layout: Layout) -> None:
+    """The daemon waits for a login that is missing. Here it is a fault of the site's files."""
+    for link in layout.links.values():
+        if isinstance(address := link.address, Broker):
+            try:
+                check_login(address, layout.folder)
+            except BridgeError as error:
+                raise InputError(f"[links]: {error}") from None
 
 
 def _listen(bridge: Bridge, timeout_s: float, watch_s: float = 0.0) -> dict[str, str]:

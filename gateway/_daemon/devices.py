@@ -49,10 +49,7 @@ def site_bridge(
     layout = site_layout(site, folder)
     if not site.control.curtail_generation:  # Without that leave, the generator is never written to.
         layout = replace(layout, points={n: p for n, p in layout.points.items() if n != GENERATION_LIMIT})
-    try:
-        return Bridge(layout, clock, read_only=read_only, on_grid=on_grid, on_sample=on_sample)
-    except BridgeError as error:
-        raise SiteKeyError(f"[links]: {error}") from None
+    return Bridge(layout, clock, read_only=read_only, on_grid=on_grid, on_sample=on_sample)
 
 
 def _plausible(site: Site) -> Bounds:

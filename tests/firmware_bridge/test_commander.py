@@ -4,6 +4,7 @@ from itertools import pairwise
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from firmware_bridge._commander import Commander
 from firmware_bridge._errors import BusyError, LinkError, RefusedError
@@ -26,6 +27,7 @@ class Bench:
 
     def __init__(self, control=CONTROL, **keys):
         self.time_s, self.writes, self.failures = 0.0, [], {}
+        self.registers = {}
         self.commander = Commander(Point(register=0, type="int16", **keys), control, self)
 
     def monotonic_s(self):
@@ -35,11 +37,12 @@ class Bench:
         if point.register in self.failures:
             raise self.failures[point.register]
         self.writes.append((point.register, value))
+        self.registers[point.register] = value
 
     def flush(self):
         self.writes = []
         with suppress(LinkError, RefusedError):
-            self.commander.flush(self.write)
+            self.commander.flush(self.write, lambda point: self.registers.get(point.register, 0))
         return self.writes
 
     def step(self, setpoint_kw, after_s=1):
@@ -151,3 +154,46 @@ def test_a_watchdog_that_cannot_be_armed_is_logged_once(caplog):
     assert (0, 7) in bench.step(7)
     assert bench.step(7, after_s=60) == [(0, 7)]
     assert caplog.text.count("watchdog may be unarmed") == 1
+
+
+def test_refused_setpoints_lead_to_release_and_never_rearm_the_timer():
+    bench = Bench(replace(CONTROL, watchdog_s=3))
+    bench.step(7)
+    bench.failures[0] = RefusedError("illegal value")
+    assert [bench.step(8) for _ in range(15)] == [[]] * 10 + [[(1, 0)]] + [[]] * 4
+    assert "illegal value" in bench.commander.fault.problem
+    tries = [writes for _ in range(3600) if (writes := bench.step(8))]
+    assert 12 <= len(tries) <= 17  # At doubling waits, and each is given back at once.
+    assert all(writes == [(1, 1), (1, 0)] for writes in tries)
+    bench.failures.clear()
+    assert bench.step(8, after_s=300)[-3:-1] == [(1, 1), (0, 8)]
+    assert bench.commander.fault.problem is None
+
+
+def test_a_device_that_leaves_remote_mode_is_retaken_three_times_an_hour():
+    bench, retakes = Bench(), 0
+    bench.step(7)
+    for second in range(3000):
+        if second % 100 == 50:
+            bench.registers[1] = 0
+        retakes += (1, 1) in bench.step(7)
+    assert retakes == 3
+    assert "other controller" in bench.commander.fault.problem
+    assert any((1, 1) in bench.step(7) for _ in range(700))
+    assert bench.commander.fault.problem is None
+
+
+def test_a_write_only_mode_register_costs_one_more_write_and_no_alarm():
+    bench, takes = Bench(), 0
+    for _ in range(600):
+        takes += (1, 1) in bench.step(7)
+        bench.registers.clear()
+    assert (takes, bench.commander.fault.problem) == (2, None)
+
+
+def test_a_device_that_does_not_follow_is_retaken_a_bounded_number_of_times():
+    bench, takes_s = Bench(), []
+    for _ in range(600):
+        bench.commander.retake()
+        takes_s += [bench.time_s] * ((1, 1) in bench.step(7))
+    assert [later - earlier for earlier, later in pairwise(takes_s)] == [30, 30, 30]

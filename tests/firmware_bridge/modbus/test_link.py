@@ -1,4 +1,6 @@
+import socketserver
 import threading
+from types import SimpleNamespace
 
 import pytest
 
@@ -173,3 +175,33 @@ def test_a_contact_can_be_the_curtailment_signal():
         wait_for_value(bridge, "export_limit_kw", 12600)
         device.registers[4] = 1
         wait_for_value(bridge, "export_limit_kw", 0)
+
+
+def test_a_silent_unit_does_not_make_the_battery_unreachable():
+    points = BATTERY_POINTS | {"frequency_hz": {"unit": 30, "register": 1, "scale": 0.01}}
+    with PlainDevice(BATTERY) as device:
+        device.silent_units = {30}
+        with bridge_to(device, points, read_only=False, link={"timeout_s": 0.2}) as bridge:
+            wait_until(lambda: bridge.health().links["bess"].problem == "unit 30 did not answer")
+            wait_until(lambda: bridge.health().reachable)
+            device.silent_units = {1}
+            wait_until(lambda: not bridge.health().reachable)
+
+
+def test_a_device_that_is_deaf_after_a_connect_comes_online():
+    class Dongle(socketserver.StreamRequestHandler):
+        def handle(self):
+            self.rfile.read(3 * 12)  # It swallows the first three requests of each connection.
+            while request := self.rfile.read(12):
+                self.wfile.write(request[:4] + bytes([0, 5, 1, 3, 2, 0, 50]))
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Dongle) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        device = SimpleNamespace(link={"url": f"modbus-tcp://127.0.0.1:{server.server_address[1]}"})
+        try:
+            with bridge_to(
+                device, {"soc": {"register": 0, "scale": 0.01}}, link={"timeout_s": 0.1}
+            ) as bridge:
+                wait_for_value(bridge, "soc", 0.5)
+        finally:
+            server.shutdown()

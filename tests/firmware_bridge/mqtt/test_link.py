@@ -88,3 +88,28 @@ def test_setpoints_go_out_and_the_broker_sends_zero_for_a_dead_gateway(broker):
             bridge.write_setpoint(2)
         wait_until(lambda: len(heard) == 5)
     assert heard == [b"0", b"1500", b"0", b"2000", b"0"]
+
+
+def test_a_retained_bms_limit_counts(broker):
+    with connected(broker.url) as bms:
+        assert bms.publish("limit", "0", qos=1, retain=True, wait_s=30)
+        with bridge_to(broker, {"max_charge_kw": {"topic": "limit"}}) as bridge:
+            wait_for_value(bridge, "max_charge_kw", 0)
+
+
+def test_a_timestamp_without_a_zone_vouches_for_no_clock(broker):
+    samples, points = [], {"grid_kw": {"topic": "kw", "path": "p", "time_path": "t"}}
+    with bridge_to(broker, points, on_grid=samples.append), connected(broker.url) as meter:
+        meter.publish("kw", '{"p": 1, "t": "1970-01-01T00:00:07"}')
+        meter.publish("kw", '{"p": 1, "t": "1970-01-01T00:00:08Z"}')
+        wait_until(lambda: len(samples) == 2)
+    assert [(sample.time_s, sample.utc_s) for sample in samples] == [(7, None), (8, 8)]
+
+
+def test_a_missing_login_is_a_problem_of_its_link_until_it_is_there(broker, tmp_path):
+    links = {"scada": {"url": f"{broker.url}?credentials=scada.login"}}
+    site = wind_farm(links=links, points={"grid_kw": {"link": "scada", "topic": "kw"}})
+    with running(site_bridge(site, SkippingClock(), read_only=False, folder=tmp_path)) as bridge:
+        wait_until(lambda: "scada.login: No such file" in (bridge.health().links["scada"].problem or ""))
+        (tmp_path / "scada.login").write_text("user:password")
+        wait_until(lambda: bridge.health().links["scada"].connected)

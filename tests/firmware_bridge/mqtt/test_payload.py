@@ -34,7 +34,8 @@ def test_paths_go_through_objects_and_lists_and_add_up():
 
 @pytest.mark.parametrize("stamp", ["1420070400", "1420070400000", '"2015-01-01T01:00+01:00"', '"2015-01-01"'])
 def test_timestamps(stamp):
-    assert parse(f'{{"p": 1, "at": {stamp}}}'.encode(), path="p", time_path="at") == (1, 1420070400)
+    zoned = stamp != '"2015-01-01"'
+    assert parse(f'{{"p": 1, "at": {stamp}}}'.encode(), path="p", time_path="at") == (1, (1420070400, zoned))
 
 
 @pytest.mark.parametrize(
