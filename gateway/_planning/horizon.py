@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gateway._core.arrays import Floats, Ints
+from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.time import HOUR_S, QUARTER_S
+from gateway._planning.optimiser.actions import action_prices
+from gateway._plant.arrays import power_for_drain_kw
 from gateway._site.site import Site
 
 _FINE_MARGIN_QUARTERS = 8  # Steps stay quarter-hours this long past the next replan, in case it is late.
@@ -21,6 +23,13 @@ class Horizon:
     low_kwh: Floats  # Energy to hold at the step's end, for FCR.
     high_kwh: Floats
     fcr_kw: Floats
+    export_cap_kw: Floats  # Generation above it is lost. Infinity: there is none.
+    locked: Bools  # A curtailment stops the battery.
+
+    @property
+    def paid_eur_per_kwh(self) -> Floats:
+        """The export price, or nothing where there can be no export."""
+        return np.where(self.export_cap_kw > 0, self.sell_eur_per_kwh, 0.0)
 
     def merged(self, edges: Ints) -> "Horizon":
         """The horizon with the steps from each edge to the next joined into one."""
@@ -31,14 +40,14 @@ class Horizon:
             low_kwh=self.low_kwh[edges[1:] - 1],
             high_kwh=self.high_kwh[edges[1:] - 1],
             fcr_kw=self.fcr_kw[edges[:-1]],
+            export_cap_kw=np.minimum.reduceat(self.export_cap_kw, edges[:-1]),
+            locked=np.logical_or.reduceat(self.locked, edges[:-1]),
         )
 
     def end_value_eur_per_kwh(self, site: Site) -> float:
         """What a kWh left at the end is worth: between what storing it forgoes and what using it saves."""
-        battery = site.battery
-        forgone = np.average(self.sell_eur_per_kwh, weights=self.hours) / battery.charge_efficiency
-        saved = np.average(self.buy_eur_per_kwh, weights=self.hours) - battery.wear_eur_per_kwh
-        saved *= battery.discharge_efficiency
+        saved, _, forgone, _ = action_prices(site, self.buy_eur_per_kwh, self.paid_eur_per_kwh)
+        saved, forgone = (price @ self.hours / self.hours.sum() for price in (saved, forgone))
         return float(min(forgone + saved, 2 * saved) / 2)
 
     def shortfall_eur_per_kwh(self) -> float:
@@ -74,8 +83,26 @@ def charge_room_kw(site: Site, residual_kw: Floats, allowed_at_start: bool) -> F
     return np.asarray(np.clip(-residual_kw - interlock.kept_export_kw, 0, battery.max_charge_kw) * allowed)
 
 
+def power_room_kw(
+    site: Site,
+    residual_kw: Floats,
+    allowed_at_start: bool,
+    fcr_kw: Floats | float,
+    export_cap_kw: Floats | float,
+    locked: Bools | bool,
+) -> tuple[Floats, Floats]:
+    """The most charge and the most discharge, as the controller's hard limits would have them."""
+    battery = site.battery
+    charge_kw = charge_room_kw(site, residual_kw, allowed_at_start)
+    charge_kw = np.minimum(charge_kw, battery.max_charge_kw - fcr_kw)
+    taken_kw = np.maximum(residual_kw + (export_cap_kw if battery.grid_discharging else 0), 0)
+    discharge_kw = np.minimum(taken_kw, battery.max_discharge_kw - fcr_kw)
+    if np.any(locked):
+        cover_kw = np.clip(residual_kw, 0, discharge_kw) * (site.control.curtailment == "cover")
+        return np.where(locked, 0.0, charge_kw), np.where(locked, cover_kw, discharge_kw)
+    return charge_kw, discharge_kw
+
+
 def power_for_kw(site: Site, gained_kwh: Floats, hours: Floats | float) -> Floats:
     """The one AC power that changes stored energy by this much: no step both charges and discharges."""
-    battery = site.battery
-    factor = np.where(gained_kwh > 0, 1 / battery.charge_efficiency, battery.discharge_efficiency)
-    return np.asarray(-gained_kwh * factor / hours)
+    return power_for_drain_kw(site.battery, -gained_kwh / hours)

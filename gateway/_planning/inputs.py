@@ -6,6 +6,7 @@ from math import inf
 from gateway._control.corridor import Block
 from gateway._core.errors import InputError
 from gateway._core.table import Table
+from gateway._planning.export_limits import ExportLimit, read_announcements
 from gateway._site.site import Site
 from gateway._tariff.demand import stated_peak_kw
 
@@ -22,6 +23,7 @@ class PlanningInputs:
     weather: Table | None = None
     prices: Table | None = None
     blocks: tuple[Block, ...] = ()  # FCR blocks decided earlier, or awarded.
+    export_limits: tuple[ExportLimit, ...] = ()  # Curtailments that are announced or in force.
 
 
 def stated_inputs(site: Site, now_s: float, soc: float, billed_peak_kw: float) -> PlanningInputs:
@@ -31,4 +33,9 @@ def stated_inputs(site: Site, now_s: float, soc: float, billed_peak_kw: float) -
     if not 0 <= billed_peak_kw < inf:
         raise InputError(f"--billed-peak {billed_peak_kw:g} is not a power. Give kW, 0 or more.")
     peak_kw = max(billed_peak_kw, stated_peak_kw(site, now_s))
-    return PlanningInputs(now_s=now_s, energy_kwh=soc * site.battery.capacity_kwh, billed_peak_kw=peak_kw)
+    return PlanningInputs(
+        now_s=now_s,
+        energy_kwh=soc * site.battery.capacity_kwh,
+        billed_peak_kw=peak_kw,
+        export_limits=read_announcements(site),
+    )

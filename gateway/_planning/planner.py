@@ -12,12 +12,14 @@ from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.predict import make_forecast
 from gateway._forecast.spot import expected_spot_eur_per_mwh
+from gateway._planning.export_limits import export_caps
 from gateway._planning.fcr.offers import decide_blocks, fcr_bounds
 from gateway._planning.horizon import Horizon, power_for_kw
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.optimise import PlannedCorridors, optimise
 from gateway._planning.rules.strategies import rule_corridors
 from gateway._planning.trajectory import expected_energy_kwh
+from gateway._plant.battery import retention
 from gateway._site.site import Site
 from gateway._tariff.rates import rates_eur_per_kwh
 
@@ -51,7 +53,8 @@ def make_plan(
     buy, sell = rates_eur_per_kwh(site, time_s, spot)
     blocks = decide_blocks(site, forecast, inputs)
     fcr_kw, low_kwh, high_kwh = fcr_bounds(site, blocks, np.append(time_s, time_s[-1] + QUARTER_S))
-    quarters = Horizon(np.full(len(time_s), _QUARTER_H), buy, sell, low_kwh, high_kwh, fcr_kw)
+    cap_kw, locked = export_caps(site, inputs.export_limits, now_s, time_s, sell)
+    quarters = Horizon(np.full(len(time_s), _QUARTER_H), buy, sell, low_kwh, high_kwh, fcr_kw, cap_kw, locked)
     count = site.planning.replan_minutes * 60 // QUARTER_S + _BRIEF_MARGIN_QUARTERS if brief else len(time_s)
 
     basis: Basis = "rule"
@@ -90,8 +93,12 @@ def _steps(
     time_s, mean_kw, corridors = forecast.time_s[:count], forecast.mean_kw[:count], planned.corridors[:count]
     energy_kwh = planned.energy_kwh
     if energy_kwh is None:
-        energy_kwh = expected_energy_kwh(site, inputs, time_s, mean_kw, corridors)
-    battery_kw = power_for_kw(site, np.diff(energy_kwh, prepend=inputs.energy_kwh), _QUARTER_H)
+        energy_kwh = expected_energy_kwh(site, inputs, time_s, mean_kw, corridors, quarters)
+    # Self-discharge acts on what the step leaves, as in `energy_after`.
+    gained_kwh = energy_kwh / retention(site.battery, QUARTER_S) - np.append(
+        inputs.energy_kwh, energy_kwh[:-1]
+    )
+    battery_kw = power_for_kw(site, gained_kwh, _QUARTER_H)
     over_kw, notes = _over_limit_kw(site, time_s, mean_kw - battery_kw)
     columns = {
         "mean_kw": mean_kw,

@@ -4,6 +4,8 @@ Losing `end_of_life_loss` of the capacity costs a new battery. Fade is fastest a
 make a new battery dear to use and an old one free. The prices are therefore means over the battery's life.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from gateway._core.arrays import Floats
@@ -22,6 +24,7 @@ def fade_eur(ageing: Ageing, capacity_kwh: float) -> float:
     return ageing.cost_eur_per_kwh * capacity_kwh / ageing.end_of_life_loss
 
 
+@lru_cache(maxsize=32)
 def cycle_eur_per_kwh(battery: Battery) -> float:
     """Stated wear plus cycle ageing, for each kWh discharged on the AC side."""
     ageing = battery.ageing
@@ -44,3 +47,18 @@ def calendar_eur_per_h(battery: Battery, energy_kwh: Floats) -> Floats:
     rate = cell.calendar_rate(soc, ageing.temperature_c + ZERO_CELSIUS_K)
     lost_per_h = rate * (life_s / DAY_S) ** cell.calendar_exponent * HOUR_S / life_s
     return np.asarray(fade_eur(ageing, battery.capacity_kwh) * lost_per_h)
+
+
+@lru_cache(maxsize=32)
+def holding_eur_per_kwh_h(battery: Battery, parts: int) -> Floats:
+    """What holding a kWh for an hour costs, in each of so many equal parts of the usable energy.
+
+    These are the slopes of the lower convex hull of `calendar_eur_per_h`, so they rise, as an LP needs.
+    Over part k the hull's slope is the max over i <= k of the min over j > k of the chord from edge i to j.
+    """
+    edges_kwh = np.linspace(battery.min_kwh, battery.max_kwh, parts + 1)
+    eur_per_h = calendar_eur_per_h(battery, edges_kwh)
+    span_kwh = edges_kwh[1:] - edges_kwh[:-1, None]  # [i, j - 1]
+    chords = (eur_per_h[1:] - eur_per_h[:-1, None]) / np.where(span_kwh > 0, span_kwh, 1)
+    least = np.minimum.accumulate(chords[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(np.where(span_kwh > 0, least, -np.inf).max(axis=0))

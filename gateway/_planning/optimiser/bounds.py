@@ -4,9 +4,9 @@ import numpy as np
 
 from gateway._core.arrays import Floats
 from gateway._planning.horizon import Horizon
+from gateway._planning.optimiser.actions import action_prices
 from gateway._planning.optimiser.water_value import (
     CELLS,
-    action_prices,
     break_even_energy_kwh,
     list_choices,
     transition,
@@ -37,7 +37,7 @@ def energy_bounds_kwh(
     fuse_kw = site.grid.import_limit_kw
     if fuse_kw is not None and (limit_kw is None or fuse_kw <= limit_kw):
         limit_kw, over_limit_eur_per_kw = fuse_kw, max(over_limit_eur_per_kw, _GRID_LIMIT_EUR_PER_KW)
-    buy, sell = horizon.buy_eur_per_kwh[:, None], horizon.sell_eur_per_kwh[:, None]
+    buy, sell = horizon.buy_eur_per_kwh[:, None], horizon.paid_eur_per_kwh[:, None]
     choices = list_choices(
         site,
         residual_kw[:, None, :],
@@ -48,6 +48,8 @@ def energy_bounds_kwh(
         over_limit_eur_per_kw=np.array(over_limit_eur_per_kw),
         charge_allowed=charge_allowed,
         fcr_kw=horizon.fcr_kw[:, None, None],
+        export_cap_kw=horizon.export_cap_kw[:, None, None],
+        locked=horizon.locked[:, None, None],
     )
     steps, states = residual_kw.shape
     if states == 1:
@@ -69,11 +71,13 @@ def energy_bounds_kwh(
     # On a tie, use energy now and buy later, but store now and sell later: both keep more options open.
     floor, refill, ceiling, sale = (
         break_even_energy_kwh(site, water_value, price, on_tie)
-        for price, on_tie in zip(action_prices(site, buy, sell), (False, False, True, True), strict=True)
+        for price, on_tie in zip(
+            action_prices(site, buy, sell, residual_kw), (False, False, True, True), strict=True
+        )
     )
     floor = np.maximum(floor, refill) + policy.margin_kwh
     refill = refill + policy.margin_kwh
     ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + policy.margin_kwh))
-    sale = np.maximum(np.maximum(sale, ceiling), floor)
+    sale = np.maximum(np.maximum(sale, ceiling), floor if battery.grid_discharging else battery.max_kwh)
     low_kwh, high_kwh = horizon.low_kwh[:, None, None], horizon.high_kwh[:, None, None]
     return np.asarray(np.clip(np.stack((floor, refill, ceiling, sale), axis=-1), low_kwh, high_kwh))

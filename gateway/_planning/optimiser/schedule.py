@@ -7,11 +7,16 @@ import numpy as np
 
 from gateway._core.arrays import Floats
 from gateway._core.lp import LinearProgram, LpSeries, Term
-from gateway._planning.horizon import Horizon, charge_room_kw, power_for_kw
+from gateway._core.time import HOUR_S
+from gateway._planning.horizon import Horizon, power_for_kw, power_room_kw
+from gateway._planning.optimiser.actions import Efficiencies, action_efficiencies
+from gateway._plant.ageing import cycle_eur_per_kwh, holding_eur_per_kwh_h
+from gateway._plant.battery import retention
 from gateway._site.site import Site
 
 _FULLNESS_EUR_PER_KWH_H = 1e-6  # A slight preference for a full battery, which also settles ties.
-OVER_LIMIT_EUR_PER_KWH = 1000.0  # For a [grid] limit: above any price or demand charge.
+OVER_LIMIT_EUR_PER_KWH = 1000.0  # For [grid]'s import limit: above any price or demand charge.
+_HOLDING_PARTS = 4  # Straight pieces for calendar ageing. Each is a further constraint in every step.
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class _Flows:
     store_kw: LpSeries  # Charging from surplus.
     cover_kw: LpSeries  # Discharging into the load.
     sell_kw: LpSeries  # Discharging into the grid.
+    efficiency: Efficiencies
 
     @property
     def added_import(self) -> list[Term]:
@@ -49,7 +55,7 @@ def solve_schedule(
     paid_peak_kw: float,
     peak_eur_per_kw: float,
 ) -> BatterySchedule | None:
-    """Minimise purchases, forgone feed-in, wear and the demand charge. None only if the solver fails.
+    """Minimise purchases, forgone feed-in, ageing and the demand charge. None only if the solver fails.
 
     Doing nothing is always feasible: every limit that the battery might miss is priced, not imposed.
     """
@@ -58,10 +64,12 @@ def solve_schedule(
     stored_kwh = add_storage(lp, site, horizon, flows, energy_kwh)
     add_demand_charge(lp, flows, residual_kw, paid_peak_kw, peak_eur_per_kw)
     add_grid_limits(lp, site, horizon, flows, residual_kw)
+    add_calendar_ageing(lp, site, horizon, stored_kwh)
     add_fcr_range(lp, site, horizon, stored_kwh)
     if not lp.solve():
         return None
-    battery_kw = power_for_kw(site, np.diff(lp.values(stored_kwh), prepend=energy_kwh), horizon.hours)
+    kept_kwh = np.append(energy_kwh, lp.values(stored_kwh)[:-1]) * _retained(site, horizon)
+    battery_kw = power_for_kw(site, lp.values(stored_kwh) - kept_kwh, horizon.hours)
     return BatterySchedule(
         energy_kwh=lp.values(stored_kwh),
         battery_kw=battery_kw,
@@ -76,20 +84,21 @@ def add_flows(
 ) -> _Flows:
     """Bound and price what the battery can do in each step."""
     battery, hours = site.battery, horizon.hours
-    charge_kw = np.minimum(
-        charge_room_kw(site, residual_kw, charge_allowed), battery.max_charge_kw - horizon.fcr_kw
+    charge_kw, discharge_kw = power_room_kw(
+        site, residual_kw, charge_allowed, horizon.fcr_kw, horizon.export_cap_kw, horizon.locked
     )
-    discharge_kw = battery.max_discharge_kw - horizon.fcr_kw
     store_kw, cover_kw = np.clip(-residual_kw, 0, charge_kw), np.clip(residual_kw, 0, discharge_kw)
-    export_room_kw = inf if site.grid.export_limit_kw is None else site.grid.export_limit_kw
-    sell_kw = np.clip(np.minimum(residual_kw, 0) + export_room_kw, 0, discharge_kw - cover_kw)
+    sell_kw = discharge_kw - cover_kw
 
-    buy, sell = horizon.buy_eur_per_kwh, horizon.sell_eur_per_kwh
+    buy, sell = horizon.buy_eur_per_kwh, horizon.paid_eur_per_kwh
+    efficiency, wear = action_efficiencies(battery, residual_kw), cycle_eur_per_kwh(battery)
     # If discharging earned more than the same step's charging costs, the LP would burn energy in losses.
     cheapest = np.where(store_kw > 0, np.minimum(buy, sell), np.where(charge_kw > 0, buy, inf))
-    most = cheapest / (battery.charge_efficiency * battery.discharge_efficiency) - 1e-6
-    cover_earns = np.minimum(buy - battery.wear_eur_per_kwh, most)
-    sell_earns = np.minimum(sell - battery.wear_eur_per_kwh, np.where(cover_kw > 0, cover_earns - 1e-6, most))
+    best = np.maximum(efficiency.store, efficiency.refill) * np.maximum(efficiency.cover, efficiency.sale)
+    worst = np.minimum(efficiency.store, efficiency.refill) * np.minimum(efficiency.cover, efficiency.sale)
+    most = cheapest / np.where(cheapest > 0, best, worst) - 1e-6
+    cover_earns = np.minimum(buy - wear, most)
+    sell_earns = np.minimum(sell - wear, np.where(cover_kw > 0, cover_earns - 1e-6, most))
     buy_costs = np.where(store_kw > 0, np.maximum(buy, sell + 1e-6), buy)
 
     return _Flows(
@@ -97,25 +106,45 @@ def add_flows(
         store_kw=lp.variables(0, store_kw, sell * hours),
         cover_kw=lp.variables(0, cover_kw, -cover_earns * hours),
         sell_kw=lp.variables(0, sell_kw, -sell_earns * hours),
+        efficiency=efficiency,
     )
 
 
 def add_storage(lp: LinearProgram, site: Site, horizon: Horizon, flows: _Flows, start_kwh: float) -> LpSeries:
-    """energy[t] = energy[t-1] + hours * (charge * charge_efficiency - discharge / discharge_efficiency)"""
+    """energy[t] = retained * energy[t-1] + hours * (charge * efficiency - discharge / efficiency)"""
     battery = site.battery
     value_eur_per_kwh = _FULLNESS_EUR_PER_KWH_H * horizon.hours
     value_eur_per_kwh[-1] += horizon.end_value_eur_per_kwh(site)
-    # A battery that starts outside its SoC limits is planned from where it is, and goes no further out.
-    energy_kwh = lp.variables(
-        min(battery.min_kwh, start_kwh), max(battery.max_kwh, start_kwh), -value_eur_per_kwh
-    )
-    gain, drain = horizon.hours * battery.charge_efficiency, horizon.hours / battery.discharge_efficiency
-    given_kwh = np.zeros(len(gain))
-    given_kwh[0] = start_kwh
-    charged: list[Term] = [(-gain, flows.buy_kw, 0), (-gain, flows.store_kw, 0)]
-    discharged: list[Term] = [(drain, flows.cover_kw, 0), (drain, flows.sell_kw, 0)]
-    lp.require([(1, energy_kwh, 0), (-1, energy_kwh, 1), *charged, *discharged], given_kwh, given_kwh)
+    # A battery that starts outside its SoC limits is planned from where it is, and goes no further out than
+    # self-discharge takes it.
+    retained = _retained(site, horizon)
+    low_kwh = min(battery.min_kwh, start_kwh) * retained.cumprod()
+    energy_kwh = lp.variables(low_kwh, max(battery.max_kwh, start_kwh), -value_eur_per_kwh)
+    given_kwh = np.zeros(len(retained))
+    given_kwh[0] = start_kwh * retained[0]
+    hours, efficiency = horizon.hours, flows.efficiency
+    drawn: list[Term] = [
+        (-hours * efficiency.refill, flows.buy_kw, 0),
+        (-hours * efficiency.store, flows.store_kw, 0),
+        (hours / efficiency.cover, flows.cover_kw, 0),
+        (hours / efficiency.sale, flows.sell_kw, 0),
+    ]
+    lp.require([(1, energy_kwh, 0), (-retained, energy_kwh, 1), *drawn], given_kwh, given_kwh)
     return energy_kwh
+
+
+def _retained(site: Site, horizon: Horizon) -> Floats:
+    return np.asarray(retention(site.battery, HOUR_S) ** horizon.hours)
+
+
+def add_calendar_ageing(lp: LinearProgram, site: Site, horizon: Horizon, energy_kwh: LpSeries) -> None:
+    """above[k, t] >= energy[t] - edge[k], where each edge adds its rise in the price of holding a kWh."""
+    battery = site.battery
+    if battery.ageing:
+        edges_kwh = np.linspace(battery.min_kwh, battery.max_kwh, _HOLDING_PARTS, endpoint=False)
+        rises = np.diff(holding_eur_per_kwh_h(battery, _HOLDING_PARTS), prepend=0).clip(0)
+        for edge_kwh, rise in zip(edges_kwh.tolist(), rises.tolist(), strict=True):
+            lp.require([(1, energy_kwh, 0), (-1, lp.variables(cost=rise * horizon.hours), 0)], high=edge_kwh)
 
 
 def add_demand_charge(
@@ -130,12 +159,14 @@ def add_demand_charge(
 def add_grid_limits(
     lp: LinearProgram, site: Site, horizon: Horizon, flows: _Flows, residual_kw: Floats
 ) -> None:
-    """-export_limit - over[t] <= import[t] <= import_limit + over[t], where `over` is dear."""
-    cost = OVER_LIMIT_EUR_PER_KWH * horizon.hours
+    """-export_cap - lost[t] <= import[t] <= import_limit + over[t]: `over` is dear, and `lost` is unpaid."""
     if (limit_kw := site.grid.import_limit_kw) is not None:
-        lp.require([*flows.added_import, (-1, lp.variables(cost=cost), 0)], high=limit_kw - residual_kw)
-    if (limit_kw := site.grid.export_limit_kw) is not None:
-        lp.require([*flows.added_import, (1, lp.variables(cost=cost), 0)], low=-limit_kw - residual_kw)
+        over_kw = lp.variables(cost=OVER_LIMIT_EUR_PER_KWH * horizon.hours)
+        lp.require([*flows.added_import, (-1, over_kw, 0)], high=limit_kw - residual_kw)
+    if (-residual_kw > horizon.export_cap_kw).any():
+        # The controller stores what would be lost even where export pays nothing, hence the least price.
+        lost_kw = lp.variables(cost=np.maximum(horizon.paid_eur_per_kwh, 1e-5) * horizon.hours)
+        lp.require([*flows.added_import, (1, lost_kw, 0)], low=-horizon.export_cap_kw - residual_kw)
 
 
 def add_fcr_range(lp: LinearProgram, site: Site, horizon: Horizon, energy_kwh: LpSeries) -> None:

@@ -13,6 +13,7 @@ values, are needed. The maximum then needs no search, because a kWh goes to whic
     f_t(e, s) = sum over k of  clip(g_t(e - x_k, s), p_{k+1}, p_k)  -  (p_1 + ... + p_K)
 
 with p_0 = inf and p_{K+1} = -inf. Below an empty battery g is inf, and above a full one -inf.
+Holding energy through a step costs calendar ageing and self-discharge, which are taken off g.
 An action stops paying at the energy where g crosses its price. Those crossings are the corridor.
 """
 
@@ -26,9 +27,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from gateway._core.arrays import Floats
+from gateway._core.arrays import Bools, Floats
+from gateway._core.time import HOUR_S
 from gateway._forecast.nowcast import SCORES
-from gateway._planning.horizon import charge_room_kw
+from gateway._planning.horizon import power_room_kw
+from gateway._planning.optimiser.actions import action_efficiencies
+from gateway._planning.optimiser.actions import action_prices as action_prices
+from gateway._plant.ageing import holding_eur_per_kwh_h
+from gateway._plant.arrays import drain_kw
+from gateway._plant.battery import retention
 from gateway._site.site import Site
 
 WaterValues = NDArray[np.float32]
@@ -39,7 +46,6 @@ _ALL_SCORES = tuple(SCORES.tolist())
 CELLS = 28
 _BEYOND = 1e6  # EUR/kWh. Stands for infinity, which would give NaN when interpolated.
 _TIE_EUR_PER_KWH = 2e-4  # Values this close count as equal: above float32's error, below any real spread.
-_EXPORT_LIMIT_EUR_PER_KWH = 1.0  # The penalty on export above the connection's limit: above any usual price.
 
 
 @dataclass(frozen=True)
@@ -48,13 +54,7 @@ class Choices:
 
     drawn_kwh: Floats  # x_0 to x_K, negative on charge: steps x (K + 1) x cases x states.
     earns_eur_per_kwh: Floats  # p_1 to p_K: steps x K x cases x states.
-
-
-def action_prices(site: Site, buy: Floats, sell: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """For a stored kWh: what covering load earns, buying costs, storing forgoes and selling earns."""
-    battery = site.battery
-    inward, outward, wear = battery.charge_efficiency, battery.discharge_efficiency, battery.wear_eur_per_kwh
-    return (buy - wear) * outward, buy / inward, sell / inward, (sell - wear) * outward
+    hours: Floats  # Each step's length.
 
 
 def list_choices(
@@ -64,39 +64,46 @@ def list_choices(
     hours: Floats,
     buy: Floats,
     sell: Floats,
-    limit_kw: float,
+    limit_kw: Floats | float,
     over_limit_eur_per_kw: Floats,
     charge_allowed: bool,
     fcr_kw: Floats | float = 0.0,
+    export_cap_kw: Floats | float | None = None,
+    locked: Bools | bool = False,
 ) -> Choices:
-    """Corners lie where the meter crosses the import limit, zero and the export limit.
+    """Corners lie where the meter crosses the import limit, zero and the export cap: by default `[grid]`'s.
 
     `residual_kw` is steps x cases x states, and the other arrays broadcast against it.
     """
     battery = site.battery
-    charge_kw = np.minimum(charge_room_kw(site, residual_kw, charge_allowed), battery.max_charge_kw - fcr_kw)
-    discharge_kw = battery.max_discharge_kw - fcr_kw
-    export_limit_kw = np.inf if site.grid.export_limit_kw is None else site.grid.export_limit_kw
-    over_kw, spill_kw = residual_kw - limit_kw, -residual_kw - export_limit_kw
+    if export_cap_kw is None:
+        export_cap_kw = np.inf if site.grid.export_limit_kw is None else site.grid.export_limit_kw
+    charge_kw, discharge_kw = power_room_kw(site, residual_kw, charge_allowed, fcr_kw, export_cap_kw, locked)
+    over_kw, spill_kw = residual_kw - limit_kw, -residual_kw - export_cap_kw
     powers_kw = (
         np.minimum(over_kw, 0),
         np.where(over_kw > 0, over_kw, np.minimum(residual_kw, 0)),
         np.where(spill_kw > 0, -spill_kw, np.maximum(residual_kw, 0)),
         np.maximum(-spill_kw, 0),
     )
-    power_kw = np.stack([np.clip(kw, -charge_kw, discharge_kw) for kw in powers_kw], axis=1)
-    drawn_kwh = power_kw * np.where(power_kw > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency)
-
-    cover, refill, store, sale = action_prices(site, buy, sell)
-    shave = cover + 4 * over_limit_eur_per_kw * battery.discharge_efficiency  # A kW for a quarter-hour.
+    cover, refill, store, sale = action_prices(site, buy, sell, residual_kw)
+    # A kW for a quarter-hour is a quarter of a kWh.
+    shave = cover + 4 * over_limit_eur_per_kw * action_efficiencies(battery, residual_kw).cover
     first = np.where(over_kw > 0, shave, np.maximum(refill, cover))
     second = np.where(residual_kw > 0, cover, store)
-    third = np.where(spill_kw > 0, np.minimum(sale, 0) - _EXPORT_LIMIT_EUR_PER_KWH, sale)
     # Slopes are made to fall where odd prices would have them rise, which keeps `earned` concave.
-    earns = np.stack((np.maximum(first, second), second, np.minimum(third, second)), axis=1)
-    if site.grid.export_limit_kw is None and sale.max() <= min(cover.min(), store.min()):
-        return Choices(drawn_kwh[:, :3] * hours[:, None], earns[:, :2])  # Selling never pays.
-    return Choices(drawn_kwh * hours[:, None], earns)
+    slopes = [np.maximum(first, second), second]
+    spills = spill_kw > 0
+    may_sell = battery.grid_discharging and (battery.ageing or sale.max() > min(cover.min(), store.min()))
+    if may_sell or spills.any():  # Otherwise the last corner is never reached, and leaving it out saves time.
+        slopes.append(np.minimum(np.where(spills, 0, sale), second))  # Surplus above the cap is free.
+
+    corners_kw = [np.clip(kw, -charge_kw, discharge_kw) for kw in powers_kw[: len(slopes) + 1]]
+    power_kw = np.stack(corners_kw, axis=1)
+    drawn_kw = drain_kw(battery, power_kw)
+    if battery.inverter:  # Charging at less than the no-load loss would drain the cells, so it is not done.
+        drawn_kw = np.where(power_kw < 0, np.minimum(drawn_kw, 0), drawn_kw)
+    return Choices(drawn_kw * hours[:, None], np.stack(slopes, axis=1), hours.ravel())
 
 
 @lru_cache(maxsize=32)
@@ -130,8 +137,14 @@ def water_values_backward(
     windows = sliding_window_view(padded.ravel(), cells + 1)
     first = whole + (np.arange(cases * states) * padded.shape[1]).reshape(cases, states)
     water_value = np.full((cases, states, cells), end_eur_per_kwh, dtype=np.float32)
+    battery = site.battery
+    holding_eur_per_kwh = np.outer(choices.hours, holding_eur_per_kwh_h(battery, cells)).astype(np.float32)
     for step in reversed(range(steps)):
-        after[:] = transitions[step] @ water_value
+        np.matmul(transitions[step], water_value, out=after)
+        if battery.self_discharge_per_month:
+            after *= retention(battery, float(choices.hours[step]) * HOUR_S)
+        if battery.ageing:
+            after -= holding_eur_per_kwh[step]
         yield after
         # Clipping before interpolating keeps each cell's mean exact at the battery's two ends.
         shifted = windows[first[step]]

@@ -7,13 +7,15 @@ import numpy as np
 
 from gateway._control.corridor import Plan
 from gateway._control.decide import ControlState
+from gateway._core.table import Table
 from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import Model
+from gateway._planning.export_limits import read_announcements, standing_signal
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.planner import make_plan, plan_end_s
 from gateway._site.site import Site
-from training._model.fit.training_set import without_curtailment
+from training._model.fit.training_set import standing_export_limit_kw, without_curtailment
 from training._studies.replay.history import History, price_publication
 from training._studies.replay.stretches import Stretch
 
@@ -33,6 +35,10 @@ class ReplayPlanner:
         self._site, self._history, self._models = site, history, models
         self._perfect_forecast = perfect_forecast
         self._uncurtailed = without_curtailment(site, history.power)
+        self._announced, power = read_announcements(site), history.power
+        self._signals = Table(
+            power.time_s, power.duration_s, {"export_limit_kw": standing_export_limit_kw(power)}
+        )
         self._model: Model | None = None
         self._retrain_s: float = -inf
         self._plan: Plan | None = None
@@ -50,6 +56,7 @@ class ReplayPlanner:
             known_until_s, next_prices_s = price_publication(site, now_s)
             prices = prices.between(now_s - _RECENT_S, known_until_s)
             self.next_input_s = min(self.next_input_s, next_prices_s)
+        signals = self._signals.between(now_s - _RECENT_S, now_s)
         inputs = PlanningInputs(
             now_s=now_s,
             energy_kwh=energy_kwh,
@@ -59,6 +66,7 @@ class ReplayPlanner:
             weather=history.weather,
             prices=prices,
             blocks=self._plan.blocks if self._plan else (),
+            export_limits=self._announced + standing_signal(site, signals, now_s),
         )
         forecast = self._measured_as_forecast(now_s) if self._perfect_forecast else None
         self._plan = make_plan(site, self._model, inputs, forecast, brief)

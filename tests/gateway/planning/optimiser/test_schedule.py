@@ -15,7 +15,9 @@ def solve(site, residual_kw, energy_kwh, buy=0.2, sell=0.05, paid_kw=0.0, eur_pe
         return np.broadcast_to(np.array(value, dtype=float), len(residual_kw))
 
     battery = site.battery
-    horizon = Horizon(each(1), each(buy), each(sell), each(battery.min_kwh), each(battery.max_kwh), each(0))
+    cap_kw = each(np.inf if site.grid.export_limit_kw is None else site.grid.export_limit_kw)
+    energies_kwh = each(battery.min_kwh), each(battery.max_kwh)
+    horizon = Horizon(each(1), each(buy), each(sell), *energies_kwh, each(0), cap_kw, each(0) > 0)
     return solve_schedule(
         site,
         horizon,
