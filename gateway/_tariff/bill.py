@@ -11,16 +11,19 @@ from gateway._site.site import Site
 from gateway._tariff.invoice import Bill as Bill
 from gateway._tariff.invoice import price_usage
 from gateway._tariff.rates import most_export_kw
-from gateway._tariff.usage import EnergyUse, local_days, meter_day
+from gateway._tariff.usage import DayUsage, EnergyUse, local_days, meter_day
 
 
-class PricedRows(Protocol):
-    """Rows of time with their energy prices, such as a replay's trace."""
-
+class TimedRows(Protocol):
     @property
     def time_s(self) -> Ints: ...
     @property
     def duration_s(self) -> Ints: ...
+
+
+class PricedRows(TimedRows, Protocol):
+    """Rows of time with their energy prices, such as a replay's trace."""
+
     @property
     def buy_eur_per_kwh(self) -> Floats: ...
     @property
@@ -29,6 +32,11 @@ class PricedRows(Protocol):
 
 def price_grid(site: Site, trace: PricedRows, grid_kw: Floats) -> Bill:
     """The bill for `grid_kw` in the trace's rows."""
+    from_s, until_s = int(trace.time_s[0]), int(trace.time_s[-1] + trace.duration_s[-1])
+    return price_usage(site, meter_days(site, trace, grid_kw), from_s, until_s)
+
+
+def meter_days(site: Site, trace: PricedRows, grid_kw: Floats) -> list[DayUsage]:
     # An import register only counts up, so export in the same quarter-hour earns no credit.
     import_kw = np.maximum(grid_kw, 0)
     export_kw = np.clip(-grid_kw, 0, most_export_kw(site, trace.sell_eur_per_kwh))
@@ -36,16 +44,15 @@ def price_grid(site: Site, trace: PricedRows, grid_kw: Floats) -> Bill:
     means = np.array(
         [quarter_means_kw(trace, flow)[1] for flow in flows]
     )  # [EnergyUse's field, quarter-hour]
-    from_s, until_s = int(trace.time_s[0]), int(trace.time_s[-1] + trace.duration_s[-1])
-    first_s, days = quarter_start(from_s), []
+    first_s, days = quarter_start(int(trace.time_s[0])), []
     for start_s, end_s in local_days(first_s, first_s + QUARTER_S * means.shape[1], site.zone):
         day = means[:, (start_s - first_s) // QUARTER_S : (end_s - first_s) // QUARTER_S]
         energy = EnergyUse(*(day.sum(axis=1) * QUARTER_S / HOUR_S).tolist())
         days.append(meter_day(site, start_s, day[0].tolist(), energy))
-    return price_usage(site, days, from_s, until_s)
+    return days
 
 
-def quarter_means_kw(trace: PricedRows, power_kw: Floats) -> tuple[Ints, Floats]:
+def quarter_means_kw(trace: TimedRows, power_kw: Floats) -> tuple[Ints, Floats]:
     """Each clock quarter-hour's start and mean power. A gap counts as no power."""
     rows = Table(trace.time_s, trace.duration_s, {"kw": power_kw})
     edges_s = np.arange(trace.time_s[0] // QUARTER_S * QUARTER_S, rows.end_s + QUARTER_S, QUARTER_S)

@@ -1,5 +1,6 @@
 """`gridkeel compare`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
@@ -7,14 +8,21 @@ import click
 
 from gateway._cli.options import FILE, check_writable, json_option, parse_range, report_option, site_argument
 from gateway._cli.output import echo_json
-from gateway._cli.ranges import FiniteRange
 from gateway._cli.tables import TableFiles, table_options
 from gateway._core.errors import InputError
 from gateway._importer.read import read_table
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
-from training._cli.fitting import cache_option, cross_fit_option, fitting_of, jobs_option, scheduler_option
-from training._cli.inputs import weather_for
+from training._cli.fitting import (
+    borrow_prices_option,
+    cache_option,
+    cross_fit_option,
+    fitting_of,
+    jobs_option,
+    scheduler_option,
+)
+from training._cli.inputs import priced, weather_for
+from training._cli.sweeps import SIZE, parse_numbers
 
 if TYPE_CHECKING:
     from training._studies.compare.member import BatterySize, ComparedSite
@@ -26,9 +34,7 @@ _RANKINGS = (
     "cost", "peak-import", "peak-export", "self-consumption", "autarky", "cycles",
     "max-gradient", "mean-gradient",
 )  # fmt: skip
-_MOST_SIZES = 20
 _MOST_SITES = 100
-_SIZE = FiniteRange(0.01, 1e9)
 
 
 @click.command()
@@ -53,9 +59,7 @@ _SIZE = FiniteRange(0.01, 1e9)
     help="Sum with another site, which shares the weather, prices and frequency. Repeatable.",
 )
 @click.option("--battery-kwh", metavar="KWH,KWH,...", help="Sweep these capacities.")
-@click.option(
-    "--battery-kw", type=_SIZE, help="The power of every swept size. [default: grows with capacity]"
-)
+@click.option("--battery-kw", type=SIZE, help="The power of every swept size. [default: grows with capacity]")
 @click.option(
     "--profiles",
     type=click.Path(file_okay=False, path_type=Path),
@@ -66,6 +70,7 @@ _SIZE = FiniteRange(0.01, 1e9)
 )
 @click.option("--profile-step-s", type=click.IntRange(1, 86400), default=900, show_default=True)
 @cross_fit_option
+@borrow_prices_option
 @cache_option
 @jobs_option
 @scheduler_option
@@ -85,6 +90,7 @@ def compare(
     profile_format: "Format",
     profile_step_s: int,
     cross_fit: bool,
+    borrow_prices: bool,
     cache: Path | None,
     jobs: int | None,
     scheduler: str | None,
@@ -106,6 +112,12 @@ def compare(
     check_writable(profiles, *pages)
     members = _read_members(site_path, tables, added, forecasts=not strategies or "planned" in strategies)
     from_s, until_s = parse_range(members[0].site, from_text or "1971-01-01", until_text)
+    members = [
+        replace(
+            one, history=priced(one.site, one.history, from_s, until_s, borrow=borrow_prices or cross_fit)
+        )
+        for one in members
+    ]
     writer = ProfileWriter(profiles, profile_format, profile_step_s) if profiles else None
     reports = Reports(sweep=len(sizes) > 1)
 
@@ -141,14 +153,7 @@ def _parse_sizes(capacities: str | None, power_kw: float | None) -> "list[Batter
         if power_kw is not None:
             raise InputError("--battery-kw sets the power in a sweep. Give the sizes with --battery-kwh.")
         return [None]
-    try:
-        sizes_kwh = sorted({float(f"{_SIZE.convert(part, None, None):g}") for part in capacities.split(",")})
-    except click.BadParameter as error:
-        raise InputError(
-            f"--battery-kwh: {error.message} Give capacities in kWh, as in 50,100,200."
-        ) from None
-    if len(sizes_kwh) > _MOST_SIZES:
-        raise InputError(f"--battery-kwh: {len(sizes_kwh)} sizes are too many. Give at most {_MOST_SIZES}.")
+    sizes_kwh = parse_numbers("--battery-kwh", capacities, SIZE, "capacities in kWh, as in 50,100,200")
     return [BatterySize(capacity_kwh, power_kw) for capacity_kwh in sizes_kwh]
 
 
@@ -162,10 +167,11 @@ def _read_members(
         raise InputError(f"--add-site: {len(added) + 1} sites are too many. Give at most {_MOST_SITES}.")
     first = load_site(site_path)
     others = [(load_site(path), power_path) for path, power_path in added]
-    shared = [
+    shared = (
         weather_for(first, tables, forecasts=forecasts),
-        *(tables.optional(kind, first) for kind in ("prices", "frequency")),
-    ]
+        tables.optional("prices", first),
+        tables.optional("frequency", first),
+    )
     return [
         ComparedSite(first, History(tables.read("power", first), *shared)),
         *(ComparedSite(site, History(read_table([path], "power", site), *shared)) for site, path in others),

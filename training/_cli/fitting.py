@@ -13,6 +13,11 @@ cross_fit_option = click.option(
     is_flag=True,
     help="For a single year of data: estimate a trained gateway, fitting each month's model on other months.",
 )
+borrow_prices_option = click.option(
+    "--borrow-prices",
+    is_flag=True,
+    help="Take prices of another year, with weekdays aligned. --cross-fit does so by itself.",
+)
 cache_option = click.option(
     "--cache",
     type=click.Path(file_okay=False, path_type=Path),

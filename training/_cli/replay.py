@@ -21,8 +21,15 @@ from gateway._importer.write import write_table
 from gateway._planning.fcr.report import write_blocks
 from gateway._site.load import load_site
 from gateway._site.planning import Strategy
-from training._cli.fitting import cache_option, cross_fit_option, fitting_of, jobs_option, scheduler_option
-from training._cli.inputs import weather_for
+from training._cli.fitting import (
+    borrow_prices_option,
+    cache_option,
+    cross_fit_option,
+    fitting_of,
+    jobs_option,
+    scheduler_option,
+)
+from training._cli.inputs import priced, weather_for
 
 
 @click.command()
@@ -45,6 +52,7 @@ from training._cli.inputs import weather_for
     "--state", type=click.Path(file_okay=False, path_type=Path), help="Fill DIR/gateway.db as `run` would."
 )
 @cross_fit_option
+@borrow_prices_option
 @cache_option
 @jobs_option
 @scheduler_option
@@ -61,6 +69,7 @@ def replay(
     blocks: Path | None,
     state: Path | None,
     cross_fit: bool,
+    borrow_prices: bool,
     cache: Path | None,
     jobs: int | None,
     scheduler: str | None,
@@ -90,11 +99,12 @@ def replay(
     history = History(
         tables.read("power", site),
         weather_for(site, tables, forecasts=site.planning.strategy == "planned" and not perfect_forecast),
-        *(tables.optional(kind, site) for kind in ("prices", "frequency")),
+        tables.optional("prices", site),
+        tables.optional("frequency", site),
     )
     result = run.replay(
         site,
-        history,
+        priced(site, history, from_s, until_s, borrow=borrow_prices or cross_fit),
         from_s,
         until_s,
         perfect_forecast=perfect_forecast,

@@ -40,6 +40,8 @@ def export_forest(forest: FittedForest) -> bytes:
             values = attribute.ints or attribute.floats or attribute.strings
             values[:] = np.concatenate([table[attribute.name] for table in tables]).tolist()
     model.graph.output[0].type.tensor_type.shape.dim[1].dim_value = len(trees) + 1
+    # skl2onnx lists these in the order of a set, which differs from process to process.
+    model.opset_import.sort(key=lambda opset: opset.domain)
     return bytes(model.SerializeToString())
 
 

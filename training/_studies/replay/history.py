@@ -25,6 +25,7 @@ class History:
     weather: Table | None = None
     prices: Table | None = None
     frequency: Table | None = None
+    prices_borrowed_s: tuple[int, int] | None = None  # Where in another year the prices come from.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""What a reader must know about the models that a replay ran on."""
+"""What a reader must know about the models and prices that a replay ran on."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,13 @@ CROSS_FIT_NOTE = (
     "Cross-fitted: an estimate of a trained gateway. Each stretch ran on a model and peak policy that were "
     "fitted without it, on earlier and later rows."
 )
+
+
+def borrowed_prices_note(from_s: int, until_s: int) -> str:
+    return (
+        f"The prices are borrowed from {format_time(from_s)} to {format_time(until_s)}, with weekdays "
+        "aligned. They do not follow this load's weather, as real ones would."
+    )
 
 
 def days_of(stretches: Sequence[Stretch]) -> float:

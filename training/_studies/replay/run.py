@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from gateway._core.time import HOUR_S, format_time
+from gateway._core.time import HOUR_S, calendar_years, format_time
 from gateway._planning.fcr.book import FcrBook
 from gateway._site.site import Site
 from gateway._store.replay import replay_store
@@ -18,7 +18,7 @@ from training._studies.replay.foresight import foresight_bill
 from training._studies.replay.history import History, control_steps
 from training._studies.replay.loop import ReplayLoop
 from training._studies.replay.models import Fitting, stretch_models
-from training._studies.replay.notes import CROSS_FIT_NOTE, days_of, no_model_note
+from training._studies.replay.notes import CROSS_FIT_NOTE, borrowed_prices_note, days_of, no_model_note
 from training._studies.replay.planning import ReplayPlanner
 from training._studies.replay.stretches import Stretch
 from training._studies.replay.trace import Trace
@@ -39,10 +39,16 @@ class Replay:
     models_trained: int
     cross_fit: bool = False
     untrained: tuple[Stretch, ...] = ()  # The stretches that wanted a model and had none.
+    prices_borrowed_s: tuple[int, int] | None = None
 
     def saving_eur(self, bill: Bill | None = None) -> float:
         """Against no battery; by default the replay's own."""
         return self.without_battery.total_eur - (bill or self.bill).total_eur
+
+    @property
+    def years(self) -> float:
+        """The length of the range, in calendar years."""
+        return calendar_years(int(self.trace.time_s[0]), self.trace.end_s, self.site.zone)
 
     def saving_percent(self, bill: Bill | None = None) -> float | None:
         """Of what imports and the demand charge cost without a battery."""
@@ -54,9 +60,26 @@ class Replay:
         return float(np.maximum(self.trace.battery_kw, 0) @ self.trace.duration_s) / HOUR_S
 
     @property
+    def cycles(self) -> float:
+        """Full cycles of the rated capacity."""
+        battery = self.site.battery
+        return self.discharged_kwh / battery.discharge_efficiency / battery.capacity_kwh
+
+    @property
+    def wear_eur(self) -> float:
+        return self.discharged_kwh * self.site.battery.wear_eur_per_kwh
+
+    @property
+    def reserve_eur(self) -> float:
+        """What frequency reserve earned. It is no part of the bill."""
+        return self.reserve.totals().fcr_revenue_eur if self.reserve else 0.0
+
+    @property
     def notes(self) -> list[str]:
         """What qualifies the result, in words."""
         notes = [CROSS_FIT_NOTE] if self.cross_fit else []
+        if self.prices_borrowed_s:
+            notes.append(borrowed_prices_note(*self.prices_borrowed_s))
         if self.untrained:
             notes.append(
                 no_model_note(
@@ -71,7 +94,7 @@ class Replay:
 
     def summary(self) -> dict[str, object]:
         """The JSON of `gridkeel replay`."""
-        trace, battery, percent = self.trace, self.site.battery, self.saving_percent()
+        trace, percent = self.trace, self.saving_percent()
         bills = {
             "replay": self.bill,
             "without_battery": self.without_battery,
@@ -82,18 +105,21 @@ class Replay:
             "site": self.site.name,
             "strategy": self.site.planning.strategy,
             "from": format_time(trace.time_s[0]),
-            "until": format_time(trace.time_s[-1] + trace.duration_s[-1]),
+            "until": format_time(trace.end_s),
             "saving_eur": round(self.saving_eur(), 2),
+            "net_saving_eur": round(self.saving_eur() - self.wear_eur, 2),
+            "saving_eur_per_year": round(self.saving_eur() / self.years, 2),
             "saving_percent": None if percent is None else round(percent, 2),
             "peak_kw": round(self.bill.peak_kw, 2),
             "peak_without_battery_kw": round(self.without_battery.peak_kw, 2),
-            "cycles": round(self.discharged_kwh / battery.discharge_efficiency / battery.capacity_kwh, 1),
-            "wear_eur": round(self.discharged_kwh * battery.wear_eur_per_kwh, 2),
+            "cycles": round(self.cycles, 1),
+            "wear_eur": round(self.wear_eur, 2),
             **(msgspec.to_builtins(self.reserve.totals()) if self.reserve else {}),
             "bills": {name: self._bill_summary(bill) for name, bill in bills.items() if bill},
             "plans_made": self.plans_made,
             "models_trained": self.models_trained,
             "cross_fit": self.cross_fit,
+            "prices_borrowed": self.prices_borrowed_s is not None,
             "days_without_model": round(days_of(self.untrained), 2),
             "notes": self.notes,
         }
@@ -152,7 +178,7 @@ def replay(
         site=site,
         trace=trace,
         bill=price_grid(site, trace, trace.grid_kw),
-        without_battery=price_grid(site, trace, trace.residual_kw),
+        without_battery=price_grid(site, trace, trace.grid_without_battery_kw),
         plain_rule=plain_rule,
         foresight=foresight,
         reserve=book,
@@ -160,4 +186,5 @@ def replay(
         models_trained=planner.models_trained if planner else 0,
         cross_fit=fitting.cross_fit and bool(stretches),
         untrained=tuple(planner.untrained) if planner else (),
+        prices_borrowed_s=history.prices_borrowed_s,
     )

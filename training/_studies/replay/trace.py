@@ -44,6 +44,10 @@ class Trace:
     batteries: tuple[BatteryTrace, ...]  # Empty where the site has one.
 
     @property
+    def end_s(self) -> int:
+        return int(self.time_s[-1] + self.duration_s[-1])
+
+    @property
     def grid_kw(self) -> Floats:
         return self.residual_kw - self.battery_kw + self.curtailed_kw + self.idle_kw
 
