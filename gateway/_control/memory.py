@@ -10,6 +10,7 @@ PERSISTED_KEY = "daemon.memory"  # In the database's state table.
 
 
 class PersistedState(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    serial: int = 0  # Rises with each save, so that the later of two copies is known without a clock.
     mode: str = ""
     state: ControlState = ControlState()
     export_limit_kw: float | None = None  # The least of the signals.

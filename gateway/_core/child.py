@@ -24,6 +24,10 @@ class ChildError(Exception):
     """The child gave no reply: it crashed, or ran out of time or memory."""
 
 
+class TimeLimitError(ChildError):
+    """The child was too slow, which a busy machine can cause."""
+
+
 class StoppedError(Exception):
     """The call was ended by `stop`, which says nothing about its input."""
 
@@ -55,7 +59,7 @@ class LimitedChild:
         except subprocess.TimeoutExpired:
             process.kill()
             process.communicate()
-            raise ChildError(f"took over {self._time_limit_s} s") from None
+            raise TimeLimitError(f"took over {self._time_limit_s} s") from None
         finally:
             with self._lock:
                 self._running.discard(process)

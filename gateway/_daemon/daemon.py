@@ -15,12 +15,12 @@ from msgspec.structs import replace
 
 from gateway import __version__
 from gateway._control.decide import ControlState
-from gateway._control.memory import PERSISTED_KEY, PersistedState
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError, SiteKeyError
 from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
+from gateway._daemon.control.keeper import StateKeeper
 from gateway._daemon.diagnosis import diagnose
 from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
@@ -78,6 +78,7 @@ class Daemon:
         with ExitStack() as exits:
             exits.enter_context(sole_instance(self._state_dir))
             self.services = Services(self._site, self._site_dir, self._state_dir, self._clock)
+            self._keeper = StateKeeper(self._state_dir, self.services.recorder)
             self._alarms = Alarms(self._clock, self.services.events.record)
             self._start(exits)
             self._exits = exits.pop_all()
@@ -94,7 +95,10 @@ class Daemon:
     def _start(self, exits: ExitStack) -> None:
         """Services stop in the reverse order: control first, the store after all that write to it."""
         services = self.services
-        services.recorder.start()
+        # Zero first: a killed predecessor may have left a setpoint, and opening the store can take long.
+        exits.callback(services.loop.bridge.stop)
+        services.loop.bridge.start()
+        self._attempt("store", services.recorder.start)
         exits.callback(services.recorder.stop)
         if services.uplink:  # It sends the last rows, which it can only while the store is open.
             exits.callback(services.uplink.stop)
@@ -104,9 +108,13 @@ class Daemon:
         )
         exits.callback(self._save_last_state)
         exits.callback(self._stop_page)
-        for service in (services.feeds, services.models, services.planning):
+        for code, service in (
+            ("feed", services.feeds),
+            ("model", services.models),
+            ("planner", services.planning),
+        ):
             exits.callback(service.stop)
-            service.start()
+            self._attempt(code, service.start)
         answers = StatusSocket(self._state_dir, self.status)
         exits.callback(answers.stop)
         try:
@@ -119,24 +127,30 @@ class Daemon:
             threading.Thread(target=self._run_timer, name="timer", daemon=True),
             threading.Thread(target=self._run_chores, name="chores", daemon=True),
         ]
-        services.loop.bridge.start()
         self._threads[0].start()
         if services.uplink:
-            services.uplink.start()
+            self._attempt("uplink", services.uplink.start)
         self._serve_page()
         self._threads[1].start()
         self._notifier.send("READY=1")
 
+    def _attempt(self, code: str, start: Callable[[], None]) -> None:
+        """Only control itself must start. Any other service that fails leaves an alarm of this code."""
+        try:
+            start()
+        except Exception as error:
+            self.services.note_failure(code, error)
+
     def _restore(self) -> None:
         services, site = self.services, self._site
-        persisted = services.recorder.recall(PERSISTED_KEY, PersistedState) or PersistedState()
+        persisted = self._keeper.recall()
         self._clock.latest_trusted_s = persisted.trusted_s
         self._clock.review()
-        self._read_totals()
+        self._attempt("store", self._read_totals)
         is_new_mode = persisted.mode != site.control.mode
         if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
             persisted = replace(persisted, state=ControlState(), energy_kwh=None, batteries={})
-        services.planning.restore()
+        self._attempt("planner", services.planning.restore)
         services.loop.paused = is_paused(self._state_dir)
         services.loop.restore(persisted)
         # The site file may have been given a billed peak since the last run.
@@ -164,7 +178,7 @@ class Daemon:
 
     def _save_last_state(self) -> None:
         self.services.events.record("stopped", "gridkeel stopped.")
-        self.services.recorder.remember(PERSISTED_KEY, self.services.loop.persisted())
+        self._keeper.keep(self.services.loop.persisted(), now=True)
         self.services.recorder.flush(5)
         self._read_totals()
         save_status(self._state_dir, self.status())
@@ -192,7 +206,7 @@ class Daemon:
             services.plans.request_new()
         self._mend_peak()
         self._note_changes()
-        self._alarms.update(diagnose(services) | self._own_alarms)
+        self._alarms.update(diagnose(services) | services.failed | self._damage_alarm() | self._own_alarms)
         if self._is_due("snapshot", _SNAPSHOT_S):
             save_status(self._state_dir, self.status())
         if self._is_due("totals", _TOTALS_S):
@@ -200,11 +214,21 @@ class Daemon:
         if "web" in self._own_alarms:
             self._serve_page()
 
+    def _damage_alarm(self) -> dict[str, str]:
+        """It stands until someone has looked: a card that damaged one database will damage the next."""
+        names = [
+            name for name in self.services.recorder.health().set_aside if (self._state_dir / name).exists()
+        ]
+        message = (
+            f"The database was damaged, and the card may be failing. Replace it, or delete "
+            f"{', '.join(names)} from {self._state_dir} to end this alarm."
+        )
+        return {"store_damaged": message} if names else {}
+
     def _note_changes(self) -> None:
         services, persisted = self.services, self.services.loop.persisted()
         decision = services.loop.snapshot.decision
-        is_urgent = self._has_changed("kept", (persisted.signals, persisted.state.demand.peak_kw))
-        services.recorder.remember(PERSISTED_KEY, persisted, soon=is_urgent)
+        self._keeper.keep(persisted)
         if self._has_changed("paused", services.loop.paused):
             name = "paused" if services.loop.paused else "resumed"
             self._announce(name, f"Control is {name}.")

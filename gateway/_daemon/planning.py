@@ -7,10 +7,12 @@ from contextlib import suppress
 from math import ceil, inf
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from gateway._control.cycle import ControlCycle, CycleSnapshot
 from gateway._control.fcr.blocks import offers_due
 from gateway._control.replan import needs_replan
-from gateway._core.child import ChildError, LimitedChild, StoppedError
+from gateway._core.child import ChildError, LimitedChild, StoppedError, TimeLimitError
 from gateway._core.errors import InputError
 from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 from gateway._daemon.clock_trust import SiteClock
@@ -23,6 +25,7 @@ from gateway._store.recorder import Recorder
 from gateway._tariff.demand import roll_demand
 from gateway._updates.service import ModelService
 
+_PLAN_JOB = "gateway._daemon.plan_job:plan"
 _POLL_S = 0.25
 _FIRST_RETRY_S = 30.0
 _log = logging.getLogger(__name__)
@@ -131,21 +134,32 @@ class PlanningService:
             blocks=self._commitments.blocks(now_s),
         )
         try:
-            reply = self._child.call("gateway._daemon.plan_job:plan", request, PlanReply)
+            reply, failure = self._ask_planner(request)
         except ChildError as error:
             self._note_failure(f"The planner {error}")
-            if model:
-                self._models.planner_failed(model.sha256, f"the planner {error}")
             return
-        if model and reply.model_error:
-            self._models.planner_failed(model.sha256, reply.model_error)
-        else:
+        # A busy machine makes any plan slow, so a time-out does not count against a model.
+        crash = f"the planner {failure}" if failure and not isinstance(failure, TimeLimitError) else None
+        if model and (cause := reply.model_error or crash):
+            self._models.planner_failed(model.sha256, cause)
+        elif not failure:
             self._models.planner_succeeded()
         self._commitments.adopt(reply.plan.blocks, now_s)
         self._plans.plan, self.error, self._failures = reply.plan, None, 0
         self._recorder.add_plan(reply.plan)
         if self._on_plan:
             self._on_plan()
+        if failure:
+            self._note_failure(f"The plan was made without the model, because with it the planner {failure}")
+
+    def _ask_planner(self, request: PlanRequest) -> tuple[PlanReply, ChildError | None]:
+        """After a failure with a model, ask without it. If that fails too, the model is not at fault."""
+        try:
+            return self._child.call(_PLAN_JOB, request, PlanReply), None
+        except ChildError as error:
+            if request.model_path is None:
+                raise
+            return self._child.call(_PLAN_JOB, replace(request, model_path=None), PlanReply), error
 
     def _note_failure(self, message: str) -> None:
         self._failures += 1

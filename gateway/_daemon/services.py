@@ -1,8 +1,10 @@
 """The gateway's services, each built only from those before it. Nothing is started here."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from gateway._core.errors import InputError
 from gateway._daemon.clock_trust import SiteClock
 from gateway._daemon.control.bookkeeper import Bookkeeper
 from gateway._daemon.control.loop import ControlLoop
@@ -19,10 +21,13 @@ from gateway._updates.service import ModelService
 if TYPE_CHECKING:
     from gateway._daemon.host_link import HostLink
 
+_log = logging.getLogger(__name__)
+
 
 class Services:
     def __init__(self, site: Site, site_dir: Path, state_dir: Path, clock: SiteClock) -> None:
         self.site, self.clock = site, clock
+        self.failed: dict[str, str] = {}  # Why a service is not running, by its alarm's code.
         self.recorder = Recorder(site, state_dir, clock, clock.is_trusted)
         self.events = EventLog(self.recorder, clock)
         self.commitments = Commitments(site, state_dir, clock.now_s())
@@ -55,20 +60,30 @@ class Services:
             on_plan=host.send_offers if host else None,
         )
 
-    def _link_to_host(self, site_dir: Path) -> "HostLink":
-        # A site with no uplink does not pay its memory.
-        from gateway._daemon.host_link import HostLink
+    def note_failure(self, code: str, error: Exception) -> None:
+        """A service could not be set up. Control goes on without it."""
+        if not isinstance(error, InputError | OSError):
+            _log.error("The %s service failed.", code, exc_info=error)
+        self.failed[code] = f"The {code} is not running: {error} Mend that, and restart the gateway."
 
-        return HostLink(
-            self.site,
-            site_dir,
-            self.clock,
-            recorder=self.recorder,
-            events=self.events,
-            models=self.models,
-            commitments=self.commitments,
-            plans=self.plans,
-        )
+    def _link_to_host(self, site_dir: Path) -> "HostLink | None":
+        try:
+            # A site with no uplink does not pay its memory.
+            from gateway._daemon.host_link import HostLink
+
+            return HostLink(
+                self.site,
+                site_dir,
+                self.clock,
+                recorder=self.recorder,
+                events=self.events,
+                models=self.models,
+                commitments=self.commitments,
+                plans=self.plans,
+            )
+        except Exception as error:
+            self.note_failure("uplink", error)
+            return None
 
     def _note_new_series(self, _name: str) -> None:
         self.plans.request_new()

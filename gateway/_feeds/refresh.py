@@ -10,6 +10,7 @@ from gateway._core.durable import write_durably
 from gateway._core.errors import InputError
 from gateway._core.time import DAY_S, HOUR_S, format_time
 from gateway._feeds.http import FeedError
+from gateway._feeds.judge import judge
 from gateway._feeds.providers import fetch_forecast, fetch_prices
 from gateway._feeds.series import Series, cache_path, merge, news, read_cache
 from gateway._feeds.settings import Refreshed, RefreshRequest, feed_of, origin_of, watched_path
@@ -48,6 +49,7 @@ def fetch_series(request: RefreshRequest) -> Series:
     near = table.between(*_kept_range_s(now_s))
     if not len(near) or near.end_s <= now_s:
         raise FeedError(f"it has no {name} from {format_time(now_s)} on. Check the source and the clock.")
+    judge(near, name)
     return to_series(near, feed.source, origin_of(site, name) or "", issued_s)
 
 

@@ -131,7 +131,7 @@ class Rig(Bench):
 
     def wait_written(self):
         def is_written():
-            health, setpoint_kw = self.loop.bridge.health(), self.loop.snapshot.decision.setpoint_kw
+            health, setpoint_kw = self.loop.bridge.health(), self.loop.snapshot.outputs["setpoint_kw"]
             return not (health.in_control or setpoint_kw) or health.written_kw == setpoint_kw
 
         if self.site.control.mode == "active":

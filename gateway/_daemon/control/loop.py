@@ -52,7 +52,8 @@ class ControlLoop:
         self.bookkeeper = bookkeeper
         self.paused = False
         self._lock = threading.Lock()
-        self._stopped = False
+        self._is_running = False
+        self._early: dict[str, Sample] | None = {}  # What has come before `restore`.
         self._stepped_s = self._failed_s = -inf
         self._failure = ""
 
@@ -66,8 +67,12 @@ class ControlLoop:
         return self._failure if self._clock.monotonic_s() - self._failed_s < _FAILURE_SHOWN_S else None
 
     def restore(self, persisted: PersistedState) -> None:
-        """Before the links start."""
-        self.cycle.resume(persisted, self._clock.monotonic_s(), self._clock.now_s())
+        """Take up the last state. Until then the links may run and write zero, but no step is taken."""
+        with self._lock:
+            self.cycle.resume(persisted, self._clock.monotonic_s(), self._clock.now_s())
+            for name, sample in (self._early or {}).items():
+                self.estimator.take(name, sample)
+            self._early, self._is_running = None, True
         self.tick()
 
     def persisted(self) -> PersistedState:
@@ -91,7 +96,7 @@ class ControlLoop:
     def stop(self) -> None:
         """Zero power and released control. No step follows."""
         with self._lock:
-            self._stopped = True
+            self._is_running = False
             self.cycle.halt(Reason.STOPPING, WIDEST)
         self.driver.stop()
 
@@ -99,10 +104,12 @@ class ControlLoop:
         with self._lock:
             if name == "grid_kw":
                 self._step_safely(sample)
-                return
-            self.estimator.take(name, sample)
-            if self._is_urgent(name):
-                self._step_safely()
+            elif self._early is not None:
+                self._early[name] = sample
+            else:
+                self.estimator.take(name, sample)
+                if self._is_urgent(name):
+                    self._step_safely()
 
     def _is_urgent(self, name: str) -> bool:
         """Whether a sample should not wait for the meter's next one."""
@@ -114,7 +121,7 @@ class ControlLoop:
         return measurement.energy_kwh is None and kind in ("soc", "energy_kwh")
 
     def _step_safely(self, meter_sample: Sample | None = None) -> None:
-        if self._stopped:
+        if not self._is_running:
             return
         at_s = self._stepped_s = self._clock.monotonic_s()
         try:

@@ -78,7 +78,7 @@ class Commitments:
     def __init__(self, site: Site, state_dir: Path, now_s: float) -> None:
         self._site, self._path = site, state_dir / FILE_NAME
         self._lock = Lock()
-        self._unsaved = False
+        self._unsaved = self._keeps_off_file = False
         self.problem: str | None = None  # In words, for `status`.
         self._by_start = {each.block.start_s: each for each in self._load()}
         self._current: tuple[Block, dict[int, Commitment]] | None = None
@@ -189,7 +189,10 @@ class Commitments:
             aside = self._path.replace(self._path.with_suffix(".damaged"))
             self.problem = f"The reserve blocks in {aside} cannot be read ({error}). Send the awards again."
             _log.error("%s", self.problem)
-            return []
+        except (InputError, OSError) as error:  # It may be a newer release's, so it stays as it is.
+            self._keeps_off_file = True
+            self.problem = f"The stored reserve blocks are not used, and none are saved: {error}"
+        return []
 
     def _store(self, changes: list[Commitment]) -> bool:
         if changes:
@@ -197,7 +200,7 @@ class Commitments:
             # By count, not age, so that a clock that jumps ahead does not wipe the record.
             recent = sorted(merged)[-_KEPT_BLOCKS:]
             self._by_start = {start_s: merged[start_s] for start_s in recent}
-        if changes or self._unsaved:
+        if (changes or self._unsaved) and not self._keeps_off_file:
             try:
                 write_durably(self._path, msgspec.json.encode(_File(_FORMAT, list(self._by_start.values()))))
             except OSError as error:

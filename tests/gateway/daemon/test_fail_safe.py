@@ -41,7 +41,7 @@ def test_a_battery_that_ignores_its_setpoint_raises_an_alarm_and_no_wind_up(brok
     with Rig(live_site(broker), tmp_path) as rig:
         rig.twin.set_fault(Fault.IGNORE_SETPOINT)
         rig.residual_kw = 50
-        assert set(rig.run(22)) == {50}
+        assert set(rig.run(48)) == {50}  # It may be waking up for so long.
         rig.wait_for_alarm("battery_not_following")
         rig.twin.set_fault(Fault.IGNORE_SETPOINT, False)
         assert set(rig.run(6)) == {50}
@@ -63,7 +63,7 @@ def test_a_dead_meters_retained_value_is_not_fresh(broker, tmp_path):
         assert meter.publish(METER["topic"], b"50", qos=1, retain=True, wait_s=30)
     with Rig(live_site(broker), tmp_path) as rig:
         wait_until(lambda: "retained" in rig.loop.bridge.health().problems.get("grid_kw", ""))
-        rig.pass_time(6)
+        rig.pass_time(19)  # A meter that sends every 15 s would have spoken by now.
         rig.wait_for(reason="stale", steps=0, holds_battery=False)
         assert rig.plant.discharged_kwh == 0
 
@@ -87,9 +87,10 @@ def test_an_absurd_meter_value_brings_zero(discharging):
 
 
 def test_a_frozen_meter_does_not_drive_the_battery_to_full_power(discharging):
-    discharging.residual_kw = 120
+    discharging.residual_kw = 170
+    assert discharging.sample() == 170
     discharging.twin.set_fault(Fault.METER_FROZEN)
-    assert max(discharging.run(30)) < 450
+    assert max(discharging.run(45)) <= 170
     wait_for_zero(discharging, "implausible")
 
 
@@ -116,7 +117,8 @@ def test_a_jump_in_the_state_of_charge_is_not_believed_at_first(discharging):
     discharging.plant.energy_kwh = 7
     assert discharging.run(4) == [50] * 4
     discharging.wait_for_alarm("soc_jump")
-    assert discharging.run(3)[-1] == 0
+    assert discharging.run(60, after_s=4) == [50] * 60
+    discharging.run(170, after_s=4)  # Half the pack is believed only after a quarter of an hour.
     discharging.wait_for(reason="empty")
 
 

@@ -1,0 +1,34 @@
+"""Keeping control's state across restarts: in the database, and in a second copy beside it."""
+
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from gateway._control.memory import PERSISTED_KEY, PersistedState
+from gateway._daemon.control.second_copy import SecondCopy
+from gateway._store.recorder import Recorder
+
+
+class StateKeeper:
+    def __init__(self, state_dir: Path, recorder: Recorder) -> None:
+        self._recorder, self._copy = recorder, SecondCopy(state_dir)
+        self._serial = 0
+        self._binding: object = None
+
+    def recall(self) -> PersistedState:
+        first, second = self._recorder.recall(PERSISTED_KEY, PersistedState), self._copy.read()
+        # Release 1.0 writes no serial and no copy. So a state without one is later than any copy.
+        if first is None or (second and 0 < first.serial < second.serial):
+            first = second or PersistedState()
+        self._serial = max(first.serial, second.serial if second else 0)
+        return first
+
+    def keep(self, persisted: PersistedState, *, now: bool = False) -> None:
+        """A change of a signal or of the billed peak goes to the disk at once. The rest awaits a commit."""
+        self._serial += 1
+        persisted = replace(persisted, serial=self._serial)
+        binding = persisted.signals, persisted.state.demand.peak_kw, persisted.state.demand.period_end_s
+        is_urgent, self._binding = now or binding != self._binding, binding
+        self._recorder.remember(PERSISTED_KEY, persisted, soon=is_urgent)
+        if is_urgent:
+            self._copy.write(persisted)
