@@ -42,6 +42,9 @@ def load_site(path: str | Path) -> Site:
             str(Path(path).absolute().parent / Path(name).expanduser()) for name in site.fcr.price_files
         )
         site = replace(site, fcr=replace(site.fcr, price_files=files))
+    if name := site.grid.announcements_file:
+        file = str(Path(path).absolute().parent / Path(name).expanduser())
+        site = replace(site, grid=replace(site.grid, announcements_file=file))
     _load_holidays(site, path)
     return site
 

@@ -1,75 +1,146 @@
-"""The saving that perfect foresight would give: one LP over the whole replay."""
+"""The saving that perfect foresight would give: one LP over the whole replay.
+
+The LP has a step for each quarter-hour, in which the rows say how much of each flow there could be. It may
+order a quarter-hour's minutes freely, and runs the inverter at its best efficiency whatever the power, so it
+is a bound that no controller passes. With E the energy above the lowest allowed:
+
+    E[t] = retained * E[t-1] + hours * (inward * (buy + store + save) - (cover + sell) / outward)
+
+where `save` is surplus that would have been curtailed. It minimises the bill plus wear and ageing.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 from scipy import sparse
 from scipy.optimize import linprog
 
+from gateway._core.arrays import Floats
 from gateway._core.time import HOUR_S, QUARTER_S
-from gateway._planning.horizon import charge_room_kw
+from gateway._planning.horizon import power_room_kw
+from gateway._plant.ageing import cycle_eur_per_kwh, holding_eur_per_kwh_h
+from gateway._plant.arrays import charge_efficiency_at, discharge_efficiency_at
+from gateway._plant.battery import idle_kw, retention
 from gateway._site.site import Site
-from gateway._tariff.bill import Bill, demand_periods, price_grid, quarter_means_kw
+from gateway._tariff.bill import demand_periods, price_grid, quarter_means_kw
 from gateway._tariff.demand import stated_peak_kw
 from training._studies.replay.loop import START_SOC
 from training._studies.replay.trace import Trace
+from training._studies.replay.wear import BatteryBill, Course, with_wear
+
+_HOURS = QUARTER_S / HOUR_S
+_HOLDING_PARTS = 4  # Straight pieces for calendar ageing. Each is a further column in every step.
 
 
-def foresight_bill(site: Site, trace: Trace) -> Bill | None:
-    """The least bill for the trace's residual, with no frequency reserve. None if the solver fails.
+class _Flows(NamedTuple):
+    """For each thing that the battery can do, a value a quarter-hour, in the order of the columns."""
 
-    The LP has a step for each quarter-hour, in which the rows say how much could be stored and covered.
-    It may order a quarter-hour's minutes freely, so it is a bound that no controller passes.
-    """
-    battery, residual_kw, hours = site.battery, trace.residual_kw, QUARTER_S / HOUR_S
-    if site.interlock:  # Foresight needs no margin.
-        site = replace(site, interlock=replace(site.interlock, margin_kw=0.0))
-    charge_kw = charge_room_kw(site, residual_kw, False)
-    free = ~trace.curtailed
-    discharge_kw = battery.max_discharge_kw * (free | (site.control.curtailment == "cover"))
-    store_kw, cover_kw = np.clip(-residual_kw, 0, charge_kw * free), np.clip(residual_kw, 0, discharge_kw)
-    rooms = (charge_kw * free - store_kw, store_kw, cover_kw, (discharge_kw - cover_kw) * free)
-    quarters_s, mean_kw = quarter_means_kw(trace, residual_kw)
-    covered = np.maximum(quarter_means_kw(trace, np.ones(len(residual_kw)))[1], 1e-9)
+    buy: Floats
+    store: Floats
+    save: Floats
+    cover: Floats
+    sell: Floats
+
+
+@dataclass(frozen=True)
+class _Storage:
+    """The energy balance, over the flows' columns and then those of the energy's parts."""
+
+    balance: sparse.csr_matrix
+    given_kwh: Floats
+    part_kwh: Floats  # Each energy column's upper bound,
+    eur_per_kwh: Floats  # and its price.
+    lowest_kwh: float
+
+
+def foresight_bill(site: Site, trace: Trace) -> BatteryBill | None:
+    """The least bill for the trace's residual, with no frequency reserve. None if the solver fails."""
+    # The draw at rest is always paid, and the efficiencies give it back while the inverter runs.
+    resting_kw = sum(map(idle_kw, site.batteries or (site.battery,)))
+    grid_kw = np.maximum(trace.residual_kw + resting_kw, -trace.export_cap_kw)
+    quarters_s, import_kw = quarter_means_kw(trace, np.maximum(grid_kw, 0))
+    covered = np.maximum(quarter_means_kw(trace, np.ones(len(grid_kw)))[1], 1e-9)
     buy, sell = (
         quarter_means_kw(trace, rate)[1] / covered for rate in (trace.buy_eur_per_kwh, trace.sell_eur_per_kwh)
     )
+    count, wear = len(quarters_s), min(map(cycle_eur_per_kwh, site.batteries or (site.battery,)))
+    prices = _Flows(buy=buy, store=sell, save=0 * buy, cover=wear - buy, sell=wear - sell)
+    storage = _storage(site, count)
 
-    # Columns: buy, store, cover and sell power, then energy, then each period's peak.
-    count, periods = len(quarters_s), demand_periods(site, trace)
-    eye, wear = sparse.eye(count), battery.wear_eur_per_kwh
-    gain, drain = hours * battery.charge_efficiency, hours / battery.discharge_efficiency
-    period = np.maximum(
-        np.searchsorted([start_s for start_s, _, _ in periods], quarters_s, side="right") - 1, 0
+    # Columns: the flows, the energy's parts, then each period's peak.
+    eye, columns = sparse.eye(count), storage.balance.shape[1]
+    # What the battery adds to the import register, which export does not turn back.
+    added_import = sparse.hstack(
+        [eye, 0 * eye, 0 * eye, -eye, sparse.csr_matrix((count, columns - 4 * count))]
     )
+    periods = demand_periods(site, trace)
+    starts_s, peak_prices = [start_s for start_s, _, _ in periods], [price for _, _, price in periods]
+    period = np.maximum(np.searchsorted(starts_s, quarters_s, side="right") - 1, 0)
     peaks = sparse.csr_matrix((np.ones(count), (np.arange(count), period)), shape=(count, len(periods)))
-    storage = [-gain * eye, -gain * eye, drain * eye, drain * eye, eye - sparse.eye(count, k=-1), 0 * peaks]
-    low = [np.zeros(4 * count), np.full(count, min(battery.min_soc, START_SOC) * battery.capacity_kwh)]
-    high = [quarter_means_kw(trace, room)[1].clip(0) for room in rooms]
-    high += [
-        np.full(count, max(battery.max_soc, START_SOC) * battery.capacity_kwh),
-        np.full(len(periods), np.inf),
-    ]
-    costs = [buy * hours, sell * hours, (wear - buy) * hours, (wear - sell) * hours, np.zeros(count)]
+    low = np.append(np.zeros(columns), [stated_peak_kw(site, start_s) for start_s in starts_s])
+    high = [*_rooms_kw(site, trace, grid_kw, resting_kw), storage.part_kwh, np.full(len(periods), np.inf)]
     result = linprog(
-        np.concatenate([*costs, [price for _, _, price in periods]]),
-        A_ub=sparse.hstack([eye, eye, -eye, -eye, 0 * eye, -peaks]),
-        b_ub=-mean_kw,
-        A_eq=sparse.hstack(storage),
-        b_eq=np.append(START_SOC * battery.capacity_kwh, np.zeros(count - 1)),
-        bounds=np.column_stack(
-            (
-                np.concatenate([*low, [stated_peak_kw(site, start_s) for start_s, _, _ in periods]]),
-                np.concatenate(high),
-            )
-        ),
+        np.concatenate([np.concatenate(prices) * _HOURS, storage.eur_per_kwh, peak_prices]),
+        A_ub=sparse.hstack([added_import, -peaks]),
+        b_ub=-import_kw,
+        A_eq=sparse.hstack([storage.balance, 0 * peaks]),
+        b_eq=storage.given_kwh,
+        bounds=np.column_stack((low, np.concatenate(high))),
     )
     if not result.success:
         return None
-    bought, stored, used, sold = result.x[: 4 * count].reshape(4, count)
-    without = price_grid(site, trace, residual_kw)
-    return Bill(
-        purchase_eur=without.purchase_eur + float((bought - used) @ buy) * hours,
-        feed_in_eur=without.feed_in_eur + float((sold - stored) @ sell) * hours,
-        demand_eur=float(result.x[5 * count :] @ [price for _, _, price in periods]),
-        peak_kw=max(float((mean_kw + bought + stored - used - sold).max()), 0.0),
+
+    kw = _Flows(*result.x[: 5 * count].reshape(5, count))
+    resting = price_grid(site, trace, grid_kw)
+    bill = replace(
+        resting,
+        purchase_eur=resting.purchase_eur + float((kw.buy - kw.cover) @ buy) * _HOURS,
+        feed_in_eur=resting.feed_in_eur + float((kw.sell - kw.store) @ sell) * _HOURS,
+        demand_eur=float(result.x[columns:] @ peak_prices),
+        peak_kw=max(float((import_kw + kw.buy - kw.cover).max()), 0.0),
+        import_kwh=resting.import_kwh + float((kw.buy - kw.cover).sum()) * _HOURS,
+        export_kwh=resting.export_kwh + float((kw.sell - kw.store).sum()) * _HOURS,
+        full_load_hours=None,
+        monthly_peaks_kw=(),
+        lines=(),
+    )
+    energy_kwh = storage.lowest_kwh + result.x[5 * count : columns].reshape(-1, count).sum(axis=0)
+    least_wear = min(battery.wear_eur_per_kwh for battery in site.batteries or (site.battery,))
+    battery = replace(site.battery, wear_eur_per_kwh=least_wear)
+    soc = energy_kwh / battery.capacity_kwh
+    return with_wear(bill, [Course(battery, quarters_s, np.full(count, QUARTER_S), kw.cover + kw.sell, soc)])
+
+
+def _rooms_kw(site: Site, trace: Trace, grid_kw: Floats, resting_kw: float) -> _Flows:
+    """The most of each flow. `grid_kw` is the meter's power with the battery at rest."""
+    if site.interlock:  # Foresight needs no margin.
+        site = replace(site, interlock=replace(site.interlock, margin_kw=0.0))
+    locked = trace.curtailed & (site.control.curtailment != "limit")
+    charge_kw, discharge_kw = power_room_kw(site, trace.residual_kw, False, 0.0, trace.export_cap_kw, locked)
+    discharge_kw = discharge_kw + resting_kw * (discharge_kw > 0)
+    save_kw = np.minimum(grid_kw - trace.residual_kw - resting_kw, charge_kw)
+    store_kw, cover_kw = np.clip(-grid_kw, 0, charge_kw - save_kw), np.clip(grid_kw, 0, discharge_kw)
+    rooms_kw = (charge_kw - store_kw - save_kw, store_kw, save_kw, cover_kw, discharge_kw - cover_kw)
+    return _Flows(*(quarter_means_kw(trace, room_kw)[1].clip(0) for room_kw in rooms_kw))
+
+
+def _storage(site: Site, count: int) -> _Storage:
+    battery, members = site.battery, site.batteries or (site.battery,)
+    loads = np.linspace(0, 1, 201)
+    inward = max(charge_efficiency_at(b, loads * b.max_charge_kw).max() for b in members)
+    outward = max(discharge_efficiency_at(b, loads * b.max_discharge_kw).max() for b in members)
+    retained = max(retention(member, QUARTER_S) for member in members)
+    start_kwh = START_SOC * battery.capacity_kwh
+    lowest_kwh, highest_kwh = min(battery.min_kwh, start_kwh), max(battery.max_kwh, start_kwh)
+    parts = _HOLDING_PARTS if battery.ageing else 1
+    eye = sparse.eye(count)
+    flows = [-_HOURS * inward * eye] * 3 + [_HOURS / outward * eye] * 2
+    return _Storage(
+        balance=sparse.hstack(flows + [eye - retained * sparse.eye(count, k=-1)] * parts).tocsr(),
+        given_kwh=np.append((start_kwh - lowest_kwh) * retained, np.zeros(count - 1)),
+        part_kwh=np.full(parts * count, (highest_kwh - lowest_kwh) / parts),
+        eur_per_kwh=np.repeat(holding_eur_per_kwh_h(battery, parts) * _HOURS, count),
+        lowest_kwh=lowest_kwh,
     )

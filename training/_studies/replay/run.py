@@ -6,7 +6,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from gateway._core.time import HOUR_S, calendar_years, format_time
 from gateway._planning.fcr.book import FcrBook
@@ -22,6 +22,7 @@ from training._studies.replay.notes import CROSS_FIT_NOTE, borrowed_prices_note,
 from training._studies.replay.planning import ReplayPlanner
 from training._studies.replay.stretches import Stretch
 from training._studies.replay.trace import Trace
+from training._studies.replay.wear import BatteryBill, Fade, price_trace
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,10 @@ class Replay:
 
     site: Site
     trace: Trace
-    bill: Bill
+    bill: BatteryBill
     without_battery: Bill
-    plain_rule: Bill | None
-    foresight: Bill | None
+    plain_rule: BatteryBill | None
+    foresight: BatteryBill | None
     reserve: FcrBook | None
     plans_made: int
     models_trained: int
@@ -44,6 +45,11 @@ class Replay:
     def saving_eur(self, bill: Bill | None = None) -> float:
         """Against no battery; by default the replay's own."""
         return self.without_battery.total_eur - (bill or self.bill).total_eur
+
+    def net_saving_eur(self, bill: Bill | None = None) -> float:
+        """The saving less the wear that the site file prices. Yardsticks are compared by this."""
+        bill = bill or self.bill
+        return self.saving_eur(bill) - (bill.wear_eur if isinstance(bill, BatteryBill) else 0.0)
 
     @property
     def years(self) -> float:
@@ -67,7 +73,7 @@ class Replay:
 
     @property
     def wear_eur(self) -> float:
-        return self.discharged_kwh * self.site.battery.wear_eur_per_kwh
+        return self.bill.wear_eur
 
     @property
     def reserve_eur(self) -> float:
@@ -86,7 +92,9 @@ class Replay:
                     self.trace,
                     self.untrained,
                     peak_is_billed=self.without_battery.demand_eur > 0,
-                    at_most_eur=self.bill.total_eur - self.foresight.total_eur if self.foresight else None,
+                    at_most_eur=self.net_saving_eur(self.foresight) - self.net_saving_eur()
+                    if self.foresight
+                    else None,
                     cross_fit=self.cross_fit,
                 )
             )
@@ -107,13 +115,14 @@ class Replay:
             "from": format_time(trace.time_s[0]),
             "until": format_time(trace.end_s),
             "saving_eur": round(self.saving_eur(), 2),
-            "net_saving_eur": round(self.saving_eur() - self.wear_eur, 2),
+            "net_saving_eur": round(self.net_saving_eur(), 2),
             "saving_eur_per_year": round(self.saving_eur() / self.years, 2),
             "saving_percent": None if percent is None else round(percent, 2),
             "peak_kw": round(self.bill.peak_kw, 2),
             "peak_without_battery_kw": round(self.without_battery.peak_kw, 2),
             "cycles": round(self.cycles, 1),
             "wear_eur": round(self.wear_eur, 2),
+            **({"ageing": _ageing_summary(self.bill.fade)} if self.bill.fade else {}),
             **(msgspec.to_builtins(self.reserve.totals()) if self.reserve else {}),
             "bills": {name: self._bill_summary(bill) for name, bill in bills.items() if bill},
             "plans_made": self.plans_made,
@@ -129,8 +138,16 @@ class Replay:
         parts = {name: getattr(bill, name) for name in names} | {
             "total_eur": bill.total_eur,
             "saving_eur": self.saving_eur(bill),
+            "wear_eur": self.saving_eur(bill) - self.net_saving_eur(bill),
+            "net_saving_eur": self.net_saving_eur(bill),
         }
+        if isinstance(bill, BatteryBill) and bill.fade:
+            parts["ageing_eur"] = bill.fade.cost_eur
         return {name: round(value, 2) + 0.0 for name, value in parts.items()}
+
+
+def _ageing_summary(fade: Fade) -> dict[str, float]:
+    return {name: round(value, 2 if name == "cost_eur" else 5) for name, value in asdict(fade).items()}
 
 
 def needs_model(site: Site) -> bool:
@@ -173,11 +190,11 @@ def replay(
     plain_rule = foresight = None
     if yardsticks:
         plain = trace if planner is None else ReplayLoop(replace(site, fcr=None)).run(steps)
-        plain_rule, foresight = price_grid(site, plain, plain.grid_kw), foresight_bill(site, trace)
+        plain_rule, foresight = price_trace(site, plain), foresight_bill(site, trace)
     return Replay(
         site=site,
         trace=trace,
-        bill=price_grid(site, trace, trace.grid_kw),
+        bill=price_trace(site, trace),
         without_battery=price_grid(site, trace, trace.grid_without_battery_kw),
         plain_rule=plain_rule,
         foresight=foresight,
