@@ -15,11 +15,19 @@ from gateway._core.time import quarter_start
 from gateway._store.database import open_to_read
 from gateway._store.entries import Profile, Status
 from gateway._store.rollup import Quarter, add_piece
+from gateway._store.schema import FIRST_COLUMNS, Stream
+from gateway._store.writer import step_values
 from gateway._uplink.messages import Ack, Batch, Slice, pack, pack_rows, unpack
 from gateway._uplink.topics import ACK, ROWS, topic
 
 _MOST_CONNECTIONS = 500
 _DURATION_S = 120
+
+
+def _slice(stream: Stream, after_seq: int, rows: list[tuple[object, ...]]) -> Slice:
+    width = 2 + len(FIRST_COLUMNS[stream])
+    first, added = [row[:width] for row in rows], [row[width:] for row in rows]
+    return Slice(after_seq, after_seq + len(rows), pack_rows(first), pack_rows(added))
 
 
 class _Fleet:
@@ -30,7 +38,9 @@ class _Fleet:
         self._interval_s, self._nonces = interval_s, count()
         self._start_s = quarter_start(time.time())
         steps = list(rig.noisy_steps(self._start_s, interval_s))
-        self._values = [[int(v) if isinstance(v, bool) else v for v in astuple(step)[1:]] for step in steps]
+        self._values = [
+            [int(v) if isinstance(v, bool) else v for v in step_values(step)[1:]] for step in steps
+        ]
         self._quarter = Quarter(self._start_s)
         for step in steps:
             add_piece(self._quarter, step, step.time_s, step.duration_s, shadow=False)
@@ -76,10 +86,8 @@ class _Fleet:
             status=Status(version="1.0.0", time_s=time.time(), model_sha256=f"{run**5:064x}"[:64]),
             profile=Profile(timezone="Europe/Berlin"),
             streams={
-                "steps": Slice(after_seq, after_seq + len(steps), pack_rows(steps)),
-                "quarters": Slice(
-                    number, number + 1, pack_rows([(number + 1, run, *astuple(self._quarter))])
-                ),
+                "steps": _slice("steps", after_seq, steps),
+                "quarters": _slice("quarters", number, [(number + 1, run, *astuple(self._quarter))]),
                 "records": Slice(0, 0, pack_rows([])),
             },
         )

@@ -30,6 +30,7 @@ from gateway._daemon.services import Services
 from gateway._daemon.systemd import Notifier
 from gateway._site.load import load_site
 from gateway._site.site import Site
+from gateway._store.metering import DayMeter
 from gateway._store.reader import open_reader
 from gateway._tariff.demand import stated_peak_kw
 from gateway._ui.status import Status
@@ -63,7 +64,7 @@ class Daemon:
         self._notifier = Notifier()
         self._stopping = threading.Event()
         self._exits = ExitStack()
-        self._totals = PeriodTotals()
+        self._totals, self._day_meter = PeriodTotals(), DayMeter()
         self._web: WebService | None = None
         self._own_alarms: dict[str, str] = {}  # Messages by code.
         self._due_s: dict[str, float] = {}
@@ -259,7 +260,7 @@ class Daemon:
         began_s = time.monotonic()
         with suppress(InputError), open_reader(self._state_dir) as reader:
             self._totals = read_period_totals(
-                reader, self._clock.now_s(), shadow=self._site.control.mode == "shadow"
+                reader, self._clock.now_s(), shadow=self._site.control.mode == "shadow", meter=self._day_meter
             )
         # Late in the year it takes longer, and is done more seldom.
         self._due_s["totals"] = began_s + min(max(_TOTALS_S, 200 * (time.monotonic() - began_s)), 120)

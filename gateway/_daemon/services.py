@@ -44,7 +44,7 @@ class Services:
         self.models = ModelService(
             site, site_dir, state_dir, clock, on_change=self.plans.request_new, on_event=self.events.record
         )
-        bookkeeper = Bookkeeper(site, self.feeds.spot_eur_per_mwh, self.recorder.add_step)
+        bookkeeper = Bookkeeper(site, self.feeds.spot_eur_per_mwh, self.recorder)
         self.loop = ControlLoop(site, site_dir, clock, self.plans, bookkeeper)
         host = self._link_to_host(site_dir) if site.uplink.url else None
         self.uplink = host.uplink if host else None

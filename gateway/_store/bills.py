@@ -1,29 +1,36 @@
 """What a day, a month or a billing period cost, with and without the battery."""
 
-from collections.abc import Iterable
-from datetime import datetime, time, timedelta
-from itertools import groupby
+from datetime import datetime
 from typing import Literal
 
 from msgspec import Struct
 
-from gateway._core.time import DAY_S, QUARTER_S, YEAR_S, billing_period
+from gateway._core.time import billing_period
+from gateway._store.entries import StoredCustomer
+from gateway._store.metering import IMPORTS, KW_PER_KWH, Charges, DayMeter
 from gateway._store.reader import Reader
-from gateway._store.rollup import Quarter
-from gateway._store.schema import COSTS
+from gateway._store.schema import COSTS, combined
+from gateway._tariff.invoice import DEMAND_ITEMS, BillLine, Item
+from gateway._tariff.usage import day_bounds
 
 Span = Literal["day", "month", "period"]
 _SUMMED = (
-    "measured_s", "import_kwh", "export_kwh", "charge_kwh", "discharge_kwh", "curtailed_s", "fcr_charge_kwh",
-    "fcr_discharge_kwh", "fcr_energy_eur", "fcr_energy_simulated_eur", *COSTS,
+    "measured_s", "export_kwh", "charge_kwh", "discharge_kwh", "curtailed_s", "fcr_charge_kwh",
+    "fcr_discharge_kwh", "fcr_energy_eur", "fcr_energy_simulated_eur", "grid_charge_kwh", "unpriced_s",
+    "estimated_s", "feed_in_without_battery_eur", *IMPORTS, *COSTS,
 )  # fmt: skip
+_IN_RANGE = "FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ?"
+_SUMS = f"SELECT {', '.join(map(combined, _SUMMED))} {_IN_RANGE}"
+_PEAKS = f"""SELECT {", ".join(f"max({name}_mean)" for name in IMPORTS)} FROM (
+    SELECT {", ".join(f"{combined(name)} * {KW_PER_KWH} AS {name}_mean" for name in IMPORTS)}
+    {_IN_RANGE} GROUP BY time_s)"""
 
 
 class Bill(Struct, kw_only=True):
     """Simulated figures have the setpoints applied: in shadow mode, what control would have done.
 
-    The demand charge is pro rata, on the highest quarter-hour known in the billing period, so the days of a
-    period add up to it. Savings count it, and leave out the energy that frequency reserve moved.
+    A span bears its share of each charge of its billing periods, as known so far, so the days of a period
+    add up to it. Savings count those charges, and leave out the energy that frequency reserve moved.
     """
 
     label: str  # 2026-03-29, 2026-03 or 2026, in the site's zone.
@@ -52,10 +59,25 @@ class Bill(Struct, kw_only=True):
     fcr_energy_simulated_eur: float = 0.0
     saving_eur: float = 0.0
     saving_simulated_eur: float = 0.0
+    import_simulated_kwh: float = 0.0
+    import_without_battery_kwh: float = 0.0
+    grid_charge_kwh: float = 0.0
+    unpriced_s: float = 0.0
+    estimated_s: float = 0.0
+    standing_eur: float = 0.0
+    # These are None where release 1.0 recorded part of the span: it kept only the feed-in forgone.
+    feed_in_without_battery_eur: float | None = None
+    feed_in_eur: float | None = None
+    total_eur: float | None = None
+    total_without_battery_eur: float | None = None
 
 
 def read_bills(
-    reader: Reader, by: Span, from_s: float | None = None, until_s: float | None = None
+    reader: Reader,
+    by: Span,
+    from_s: float | None = None,
+    until_s: float | None = None,
+    meter: DayMeter | None = None,
 ) -> list[Bill]:
     """A bill for each local day, month or billing period that has rows in the range."""
     recorded = reader.span_s()
@@ -63,90 +85,77 @@ def read_bills(
         return []
     from_s = max(recorded[0], from_s or 0.0)
     until_s = recorded[1] if until_s is None else min(recorded[1], until_s)
+    site, meter = reader.profile.customer(), meter or DayMeter()
     bills: list[Bill] = []
-    start_s = from_s
-    while (first := next(reader.quarters(start_s, until_s), None)) is not None:
-        period = billing_period(first.time_s, reader.zone, reader.profile.demand_period)
-        bills += _bills_of_period(reader, by, period, from_s, until_s)
-        start_s = period[1]
+    charges: list[Charges] = []
+    end_s = from_s
+    while (first_s := reader.next_quarter_s(end_s, until_s)) is not None:
+        label, start_s, end_s = _span_at(site, by, first_s)
+        bill = _summed(reader, label, max(start_s, from_s), min(end_s, until_s))
+        charges = [earlier for earlier in charges if earlier.until_s > bill.from_s]
+        while (next_s := charges[-1].until_s if charges else bill.from_s) < bill.until_s:
+            charges.append(meter.charges(reader, site, next_s, recorded))
+        _add_charges(bill, charges)
+        _add_totals(bill)
+        bills.append(bill)
     return bills
 
 
-def current_bill(reader: Reader, by: Span, now_s: float) -> Bill | None:
+def current_bill(reader: Reader, by: Span, now_s: float, meter: DayMeter | None = None) -> Bill | None:
     """The day, month or billing period that holds `now_s`, so far."""
-    _, start_s, end_s = _span_at(reader, by, now_s)
-    return next(iter(read_bills(reader, by, start_s, end_s)), None)
+    _, start_s, end_s = _span_at(reader.profile.customer(), by, now_s)
+    return next(iter(read_bills(reader, by, start_s, end_s, meter)), None)
 
 
-def _bills_of_period(
-    reader: Reader, by: Span, period: tuple[int, int], from_s: float, until_s: float
-) -> list[Bill]:
-    span = ("", 0.0, 0.0)
-
-    def span_of(quarter: Quarter) -> tuple[str, float, float]:
-        nonlocal span
-        if quarter.time_s >= span[2]:
-            span = _span_at(reader, by, quarter.time_s)
-        return span
-
-    quarters = reader.quarters(max(from_s, period[0]), min(until_s, period[1]))
-    bills = [
-        _summed(Bill(label=label, from_s=max(start_s, from_s), until_s=min(end_s, until_s)), group)
-        for (label, start_s, end_s), group in groupby(quarters, span_of)
-    ]
-    peaks_kw = billed_peaks_kw(reader, *period)
-    for bill in bills:
-        _price(bill, reader.profile.demand_eur_per_kw_year, peaks_kw)
-    return bills
-
-
-def billed_peaks_kw(reader: Reader, start_s: float, end_s: float) -> tuple[float, float, float]:
-    """A billing period's peak: real, simulated and without the battery. None is below the stated one."""
-    profile, stated_kw = reader.profile, 0.0
-    if profile.billed_peak_date:
-        billed_s = datetime.combine(profile.billed_peak_date, time(12), reader.zone).timestamp()
-        stated_kw = profile.billed_peak_kw if start_s <= billed_s < end_s else 0.0
-    real, simulated, without = reader.connection.execute(
-        f"""SELECT max(grid * scale), max(simulated * scale), max((grid + battery) * scale) FROM (
-            SELECT total(import_kwh - export_kwh) AS grid, total(grid_with_setpoint_kwh) AS simulated,
-                total(discharge_kwh - charge_kwh) AS battery,
-                3600 / max(total(measured_s), {QUARTER_S}.0) AS scale
-            FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ? GROUP BY time_s)""",
-        (reader.site_id, start_s, end_s),
-    ).fetchone()
-    return max(real or 0.0, stated_kw), max(simulated or 0.0, stated_kw), max(without or 0.0, stated_kw)
-
-
-def _span_at(reader: Reader, by: Span, time_s: float) -> tuple[str, float, float]:
-    local = datetime.fromtimestamp(time_s, reader.zone)
+def _span_at(site: StoredCustomer, by: Span, time_s: float) -> tuple[str, float, float]:
+    local = datetime.fromtimestamp(time_s, site.zone)
     if by == "day":
-        midnight = datetime.combine(local.date(), time(), reader.zone)
-        return f"{local:%Y-%m-%d}", midnight.timestamp(), (midnight + timedelta(seconds=DAY_S)).timestamp()
-    length = "month" if by == "month" else reader.profile.demand_period
-    return f"{local:%Y-%m}" if length == "month" else f"{local:%Y}", *billing_period(
-        time_s, reader.zone, length
-    )
+        return f"{local:%Y-%m-%d}", *day_bounds(time_s, site.zone)
+    if by == "month" or site.tariff.demand_period == "month":
+        return f"{local:%Y-%m}", *billing_period(time_s, site.zone, "month")
+    return f"{local:%Y}", *billing_period(time_s, site.zone, "year")
 
 
-def _summed(bill: Bill, quarters: Iterable[Quarter]) -> Bill:
-    for quarter in quarters:
-        for name in _SUMMED:
-            setattr(bill, name, getattr(bill, name) + getattr(quarter, name))
-        bill.peak_kw = max(bill.peak_kw, quarter.billed_kw(quarter.grid_kwh))
-        bill.peak_simulated_kw = max(
-            bill.peak_simulated_kw, quarter.billed_kw(quarter.grid_with_setpoint_kwh)
-        )
-        bill.peak_without_battery_kw = max(
-            bill.peak_without_battery_kw, quarter.billed_kw(quarter.residual_kwh)
-        )
+def _summed(reader: Reader, label: str, from_s: float, until_s: float) -> Bill:
+    """SQLite does the adding, which leaves the daemon's interpreter to control."""
+    selection = (reader.site_id, from_s, until_s)
+    sums = dict(zip(_SUMMED, reader.connection.execute(_SUMS, selection).fetchone(), strict=True))
+    bill = Bill(label=label, from_s=from_s, until_s=until_s, **sums)
+    peaks_kw = reader.connection.execute(_PEAKS, selection).fetchone()
+    bill.peak_kw, bill.peak_simulated_kw, bill.peak_without_battery_kw = (kw or 0.0 for kw in peaks_kw)
     return bill
 
 
-def _price(bill: Bill, eur_per_kw_year: float, peaks_kw: tuple[float, float, float]) -> None:
-    eur_per_kw = eur_per_kw_year * (bill.until_s - bill.from_s) / YEAR_S
-    bill.demand_eur, bill.demand_simulated_eur, bill.demand_without_battery_eur = (
-        eur_per_kw * peak_kw for peak_kw in peaks_kw
+def _add_charges(bill: Bill, charges: list[Charges]) -> None:
+    real, simulated, without = (
+        [line for stretch in charges for line in stretch.lines[case]] for case in range(len(IMPORTS))
     )
+    bill.demand_eur = _share_eur(bill, real, DEMAND_ITEMS)
+    bill.demand_simulated_eur = _share_eur(bill, simulated, DEMAND_ITEMS)
+    bill.demand_without_battery_eur = _share_eur(bill, without, DEMAND_ITEMS)
+    bill.standing_eur = _share_eur(bill, real, ("standing",))
+    bill.purchase_eur += _grid_fee_eur(bill.import_kwh, real)
+    bill.purchase_simulated_eur += _grid_fee_eur(bill.import_simulated_kwh, simulated)
+    bill.purchase_without_battery_eur += _grid_fee_eur(bill.import_without_battery_kwh, without)
+
+
+def _share_eur(bill: Bill, lines: list[BillLine], items: tuple[Item, ...]) -> float:
+    """Each line's cost, by the part of its time that lies in the bill's span."""
+    eur = 0.0
+    for line in lines:
+        shared_s = min(line.until_s, bill.until_s) - max(line.from_s, bill.from_s)
+        if line.item in items and shared_s > 0:
+            eur += line.eur * shared_s / (line.until_s - line.from_s)
+    return eur
+
+
+def _grid_fee_eur(import_kwh: float, lines: list[BillLine]) -> float:
+    """The year's tier sets a price for each kWh."""
+    fees = (line for line in lines if line.item == "grid_fee_energy" and line.quantity)
+    return sum(line.eur * import_kwh / line.quantity for line in fees)
+
+
+def _add_totals(bill: Bill) -> None:
     without_eur = bill.purchase_without_battery_eur + bill.demand_without_battery_eur
     bill.saving_eur = without_eur - (
         bill.purchase_eur + bill.forgone_eur + bill.demand_eur - bill.fcr_energy_eur
@@ -157,3 +166,7 @@ def _price(bill: Bill, eur_per_kw_year: float, peaks_kw: tuple[float, float, flo
         + bill.demand_simulated_eur
         - bill.fcr_energy_simulated_eur
     )
+    if bill.feed_in_without_battery_eur is not None:
+        bill.feed_in_eur = bill.feed_in_without_battery_eur - bill.forgone_eur
+        bill.total_eur = bill.purchase_eur - bill.feed_in_eur + bill.demand_eur + bill.standing_eur
+        bill.total_without_battery_eur = without_eur - bill.feed_in_without_battery_eur + bill.standing_eur

@@ -8,14 +8,27 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec import Struct
 
+from gateway._core.child import ChildError, LimitedChild
 from gateway._core.errors import InputError
-from gateway._store.schema import APPLICATION_ID, STORE_FORMAT, Role, creation_script
+from gateway._store.schema import ADDED_COLUMNS, APPLICATION_ID, STORE_FORMAT, Role, creation_script
 
 DATABASE_NAME = "gateway.db"
 # Every commit rewrites about ten pages, whatever their size: small pages spare the card.
 _PAGE_BYTES: dict[Role, int] = {"gateway": 512, "replay": 4096, "host": 4096}
 _WHOSE = {"gateway": "a running site's database", "replay": "a replay", "host": "a collector's database"}
+_MIGRATION_LIMIT_S = 60
+
+
+class MigrationRequest(Struct, frozen=True):
+    path: str
+    role: Role
+
+
+class MigrationReply(Struct, frozen=True):
+    error: str | None = None
+    error_code: int = 0  # SQLite's.
 
 
 def random_id() -> int:
@@ -24,14 +37,14 @@ def random_id() -> int:
 
 
 def is_damage(error: Exception) -> bool:
-    return _code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+    return error_code(error) in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
 def is_disk_full(error: Exception) -> bool:
-    return _code(error) == sqlite3.SQLITE_FULL
+    return error_code(error) == sqlite3.SQLITE_FULL
 
 
-def _code(error: Exception) -> int:
+def error_code(error: Exception) -> int:
     return int(getattr(error, "sqlite_errorcode", 0)) & 0xFF
 
 
@@ -44,13 +57,15 @@ def open_to_read(path: Path, *, frozen: bool = False) -> sqlite3.Connection:
 
 
 def open_to_write(path: Path, role: Role) -> sqlite3.Connection:
-    """Open or create a database. InputError if it is another kind; sqlite3.Error if it is damaged."""
-    found = None
+    """Open, migrate or create a database. InputError if it is another kind; sqlite3.Error if damaged."""
+    found, stored_format = None, STORE_FORMAT
     if path.exists():
         with closing(open_to_read(path)) as probe:
-            found = role_of(probe, path)
+            found, stored_format = role_of(probe, path), format_of(probe)
     if found not in (None, role):
         raise InputError(f"{path}: this holds {_WHOSE[found]}, and the two must not mix. Use another path.")
+    if found and stored_format < STORE_FORMAT:
+        _migrate(path, role)
     connection = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     try:
         connection.executescript(
@@ -67,6 +82,37 @@ def open_to_write(path: Path, role: Role) -> sqlite3.Connection:
         connection.close()
         raise
     return connection
+
+
+def _migrate(path: Path, role: Role) -> None:
+    request = MigrationRequest(str(path.absolute()), role)
+    try:
+        child = LimitedChild(_MIGRATION_LIMIT_S)
+        reply = child.call("gateway._store.migrations:migrate", request, MigrationReply)
+    except ChildError as failure:
+        reply = MigrationReply(f"its process {failure}")
+    if reply.error is not None:
+        error = sqlite3.DatabaseError(f"it cannot be brought to format {STORE_FORMAT}: {reply.error}")
+        error.sqlite_errorcode = reply.error_code  # So that damage is still seen as damage.
+        raise error
+
+
+def read_as_current(connection: sqlite3.Connection) -> None:
+    """Let this connection read an older format as if it were migrated. The file stays as it is."""
+    if format_of(connection) >= STORE_FORMAT:
+        return
+    connection.execute("PRAGMA temp_store = MEMORY")
+    for stream, added in ADDED_COLUMNS.items():
+        stored = {row[1] for row in connection.execute(f"PRAGMA main.table_info({stream})")}
+        if missing := ", ".join(f"NULL AS {name}" for name in added if name not in stored):
+            # A temporary view hides the table of the same name.
+            connection.execute(
+                f"CREATE TEMP VIEW {stream} AS SELECT rowid AS rowid, *, {missing} FROM main.{stream}"
+            )
+
+
+def format_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def role_of(connection: sqlite3.Connection, path: Path) -> Role | None:

@@ -1,13 +1,18 @@
 """What is stored beside the steps."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
+from zoneinfo import ZoneInfo
 
 import msgspec
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from gateway._site.site import Site
+from gateway._site.tariff import Tariff
+
+log = logging.getLogger(__name__)
 
 Level = Literal["info", "warning", "alarm"]
 # The events after which the database may lack rows.
@@ -41,16 +46,29 @@ class Issue(Struct, frozen=True, kw_only=True):
         return msgspec.json.decode(data, type=cls)
 
 
+class StoredCustomer(NamedTuple):
+    """What the one bill needs of a site, as its database has it."""
+
+    tariff: Tariff
+    zone: ZoneInfo
+    holiday_calendar: str
+
+
 class Profile(Struct, frozen=True, kw_only=True):
     """What a reader needs of the site file, so that a database can be read without it."""
 
     timezone: str = "UTC"
     capacity_kwh: float = 0.0
     shadow: bool = False
+    # Release 1.0 knows these four of the tariff, and nothing below them.
     demand_eur_per_kw_year: float = 0.0
     demand_period: Literal["year", "month"] = "year"
     billed_peak_kw: float = 0.0
     billed_peak_date: date | None = None
+    tariff_json: str | None = (
+        None  # As text, so that a host stores it even if it has keys of a later release.
+    )
+    holiday_calendar: Annotated[str, Meta(pattern=r"^([A-Z]{2}(-\w{1,10})?)?$")] = ""
 
     @classmethod
     def of(cls, site: Site, *, shadow: bool) -> Self:
@@ -62,6 +80,29 @@ class Profile(Struct, frozen=True, kw_only=True):
             demand_period=site.tariff.demand_period,
             billed_peak_kw=site.tariff.billed_peak_kw,
             billed_peak_date=site.tariff.billed_peak_date,
+            tariff_json=msgspec.json.encode(site.tariff).decode(),
+            holiday_calendar=site.holiday_calendar,
+        )
+
+    def customer(self) -> StoredCustomer:
+        return StoredCustomer(self._tariff(), ZoneInfo(self.timezone), self.holiday_calendar)
+
+    def _tariff(self) -> Tariff:
+        if self.tariff_json is not None:
+            try:
+                return msgspec.json.decode(self.tariff_json, type=Tariff)
+            except (msgspec.DecodeError, RecursionError) as error:
+                log.warning(
+                    "Warning: the stored tariff cannot be read (%s), so bills have only its energy prices "
+                    "and demand_eur_per_kw_year. If the gateway is newer, upgrade gridkeel here.",
+                    error,
+                )
+        return Tariff(
+            import_eur_per_kwh=0.0,  # Energy was priced when it was recorded.
+            demand_eur_per_kw_year=self.demand_eur_per_kw_year,
+            demand_period=self.demand_period,
+            billed_peak_kw=self.billed_peak_kw if self.billed_peak_date else 0.0,
+            billed_peak_date=self.billed_peak_date,
         )
 
 

@@ -87,6 +87,8 @@ def list_bills(reader: Reader, by: Span, selection: Selection) -> Listing:
     brief = [by, "purchase_without_battery_eur", purchase, forgone, "peak_without_battery_kw", peak, saving]
     if any(bill.fcr_energy_simulated_eur for bill in bills):
         brief.append("fcr_energy_simulated_eur" if reader.profile.shadow else "fcr_energy_eur")
+    if any(bill.unpriced_s for bill in bills):
+        brief.append("unpriced_s")
     return Listing((by, "from", "until", *Bill.__struct_fields__[3:]), brief, map(astuple, bills))
 
 
@@ -139,10 +141,17 @@ def _record_rows(kind: str, body: str) -> Iterator[Row]:
 def _quarters(reader: Reader, selection: Selection) -> Listing:
     means = ("time", "residual_kw", "grid_kw", "battery_kw")
     rows = (
-        (q.time_s, *map(q.mean_kw, (q.residual_kwh, q.grid_kwh, q.battery_kwh)), *astuple(q)[1:])
+        (
+            q.time_s,
+            *map(q.mean_kw, (q.residual_kwh, q.grid_kwh, q.battery_kwh)),
+            *astuple(q)[1:],
+            q.pv_kw,
+            q.load_kw,
+        )
         for q in with_releases(reader.quarters(selection.from_s, selection.until_s))
     )
-    return Listing((*means, *QUARTER_COLUMNS[1:]), (*means, "energy_kwh", "measured_s", "curtailed_s"), rows)
+    columns = (*means, *QUARTER_COLUMNS[1:], "pv_kw", "load_kw")
+    return Listing(columns, (*means, "energy_kwh", "measured_s", "curtailed_s"), rows)
 
 
 def _issues(reader: Reader, selection: Selection) -> Listing:

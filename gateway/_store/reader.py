@@ -12,18 +12,18 @@ import msgspec
 from msgspec import Struct
 
 from gateway._control.corridor import Plan
-from gateway._control.ledger import StepRecord
+from gateway._control.ledger import BatteryStep, StepRecord
 from gateway._core.errors import InputError
-from gateway._core.time import QUARTER_S
-from gateway._store.database import DATABASE_NAME, explained, open_to_read, role_of
+from gateway._core.time import QUARTER_S, quarter_start
+from gateway._store.database import DATABASE_NAME, explained, open_to_read, read_as_current, role_of
 from gateway._store.entries import Event, Issue, Profile, Status
 from gateway._store.rollup import Quarter
-from gateway._store.schema import LATEST_S, QUARTER_PARTS, STEP_COLUMNS, Stream
+from gateway._store.schema import LATEST_S, QUARTER_COLUMNS, STEP_COLUMNS, STEP_FLAGS, Stream, combined
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_QUARTERS = f"""SELECT time_s, {", ".join(f"{how}({name})" for name, how in QUARTER_PARTS.items())}
+_QUARTERS = f"""SELECT time_s, {", ".join(map(combined, QUARTER_COLUMNS[1:]))}
     FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ?
     GROUP BY time_s ORDER BY time_s LIMIT 3000"""
 
@@ -83,10 +83,8 @@ class Reader:
         """Raw steps in time order, as far back as retention has kept them."""
         for row in self.rows("steps", STEP_COLUMNS, from_s, until_s):
             fields = dict(zip(STEP_COLUMNS, row, strict=True))
-            fields["curtailed"], fields["fcr_violation"] = (
-                bool(fields["curtailed"]),
-                bool(fields["fcr_violation"]),
-            )
+            fields |= {name: bool(fields[name]) for name in STEP_FLAGS}
+            fields["batteries"] = decoded(fields["batteries"] or "[]", tuple[BatteryStep, ...]) or ()
             yield StepRecord(**fields)
 
     def quarters(self, from_s: float | None = None, until_s: float | None = None) -> Iterator[Quarter]:
@@ -95,6 +93,12 @@ class Reader:
         while rows := self._all(_QUARTERS, from_s, until_s):
             yield from (Quarter(*row) for row in rows)
             from_s = rows[-1][0] + 1
+
+    def next_quarter_s(self, from_s: float, until_s: float) -> float | None:
+        """The start of the first quarter-hour in the range."""
+        select = "SELECT min(time_s) FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ?"
+        first_s: float | None = self._all(select, from_s, until_s)[0][0]
+        return first_s
 
     def samples(self, from_s: float, until_s: float, step_s: int = 300) -> list[Sample]:
         """Raw steps thinned for a chart. For more than a day or two, `quarters` is far cheaper."""
@@ -159,6 +163,20 @@ class Reader:
             if issue := decoded(body, Issue):
                 yield issue
 
+    def spot_eur_per_mwh(self, from_s: float, until_s: float) -> dict[float, float]:
+        """The stored spot price of each quarter-hour, by its start. Where issues overlap, the later holds."""
+        spot: dict[float, float] = {}
+        for issue in self.issues("prices", from_s, until_s):
+            prices = issue.columns.get("price_eur_per_mwh", ())
+            for time_s, duration_s, price in zip(issue.time_s, issue.duration_s, prices, strict=False):
+                if price is not None:
+                    first_s, end_s = (
+                        quarter_start(max(time_s, from_s)),
+                        int(min(time_s + duration_s, until_s)),
+                    )
+                    spot |= dict.fromkeys(range(first_s, end_s, QUARTER_S), price)
+        return spot
+
     def rows(
         self,
         stream: Stream,
@@ -190,6 +208,7 @@ class Reader:
 def open_reader(path: Path, site: str | None = None) -> Iterator[Reader]:
     """Read a database, or a state folder's. Name the site if there are several. Raises InputError."""
     with open_database(path) as connection:
+        read_as_current(connection)
         rows = connection.execute(
             "SELECT id, name, profile FROM sites WHERE ?1 IS NULL OR name = ?1 LIMIT 2", (site,)
         ).fetchall()

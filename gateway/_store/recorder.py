@@ -12,7 +12,6 @@ from typing import TypeVar
 import msgspec
 from msgspec.structs import replace
 
-from gateway._control.ledger import StepRecord
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError
 from gateway._core.time import DAY_S, HOUR_S
@@ -32,7 +31,7 @@ from gateway._store.health import StoreHealth, Watermarks
 from gateway._store.pace import Pace
 from gateway._store.schema import STREAMS, Stream
 from gateway._store.state import State
-from gateway._store.writer import Record, Sink, Writer
+from gateway._store.writer import Entry, Record, Sink, Writer
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -58,7 +57,7 @@ class Recorder(Sink):
         self._site, self._clock, self._clock_trusted = site, clock, clock_trusted
         self._writer = Writer(site.name, self.profile)
         self._connection: sqlite3.Connection | None = None
-        self._queue: deque[StepRecord | Record | threading.Event] = deque()
+        self._queue: deque[Entry | threading.Event] = deque()
         self._lock = threading.Lock()  # Guards `watermarks`; never held over a disk access.
         self._state = State()
         self._losses: Counter[str] = Counter()  # Not yet added to the totals in the state.
@@ -128,7 +127,7 @@ class Recorder(Sink):
             self._damaged = True
             self._wake.set()
 
-    def _add(self, entry: StepRecord | Record) -> None:
+    def _add(self, entry: Entry) -> None:
         if len(self._queue) >= _MOST_QUEUED:
             self._count_loss(0, 1)
             return

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from gateway._control.ledger import StepRecord
 from gateway._site.site import Site
 from gateway._store.database import DATABASE_NAME, explained, open_to_write, transaction
 from gateway._store.entries import Profile
 from gateway._store.schema import STREAMS
-from gateway._store.writer import Record, Sink, Writer
+from gateway._store.writer import Entry, Sink, Writer
 
 _BATCH_ROWS = 2000
 
@@ -20,7 +19,7 @@ class _BulkSink(Sink):
         self._connection = connection
         self._writer = writer
 
-    def _add(self, entry: StepRecord | Record) -> None:
+    def _add(self, entry: Entry) -> None:
         self._writer.add(entry)
         if self._writer.waiting_rows >= _BATCH_ROWS:
             self._writer.write(self._connection)

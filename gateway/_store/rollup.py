@@ -6,8 +6,10 @@ from msgspec import Struct
 
 from gateway._control.ledger import StepRecord
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, quarter_start
+from gateway._tariff.prices import paid_export_kw
 
 LIFTED_KW = 9_999_999.0
+_ABSURD = 1e9  # In kW or EUR.
 
 
 class Quarter(Struct):
@@ -37,6 +39,28 @@ class Quarter(Struct):
     fcr_kw: float = 0.0  # The highest.
     curtailed_from_s: float | None = None
     curtailed_until_s: float | None = None
+    import_simulated_kwh: float = 0.0
+    import_without_battery_kwh: float = 0.0
+    sold_kwh: float = 0.0  # Export up to the cap.
+    sold_simulated_kwh: float = 0.0
+    sold_without_battery_kwh: float = 0.0
+    feed_in_without_battery_eur: float | None = 0.0  # None in a row of release 1.0.
+    grid_charge_kwh: float = 0.0  # What the battery took while the site was importing.
+    pv_kwh: float = 0.0
+    pv_s: float = 0.0  # The time that `pv_kwh` covers.
+    load_kwh: float = 0.0
+    load_s: float = 0.0
+    clipped_s: float = 0.0
+    unpriced_s: float = 0.0  # Of `measured_s`: the spot price has not come yet.
+    estimated_s: float = 0.0  # Of `measured_s`: the meter was silent, and its last residual stands in.
+
+    @property
+    def pv_kw(self) -> float | None:
+        return self.pv_kwh * HOUR_S / self.pv_s if self.pv_s else None
+
+    @property
+    def load_kw(self) -> float | None:
+        return self.load_kwh * HOUR_S / self.load_s if self.load_s else None
 
     @property
     def grid_kwh(self) -> float:
@@ -53,10 +77,6 @@ class Quarter(Struct):
     def mean_kw(self, energy_kwh: float) -> float | None:
         """The mean over the measured time."""
         return energy_kwh * HOUR_S / self.measured_s if self.measured_s else None
-
-    def billed_kw(self, energy_kwh: float) -> float:
-        """The mean over the whole quarter-hour. One that a wrong clock filled twice does not count double."""
-        return energy_kwh * HOUR_S / max(self.measured_s, QUARTER_S)
 
 
 def with_releases(quarters: Iterable[Quarter]) -> Iterator[Quarter]:
@@ -94,7 +114,26 @@ def add_piece(quarter: Quarter, step: StepRecord, start_s: float, length_s: floa
         quarter.curtailed_s += length_s
         quarter.curtailed_from_s = min(start_s, quarter.curtailed_from_s or start_s)
         quarter.curtailed_until_s = max(start_s + length_s, quarter.curtailed_until_s or start_s)
+    if step.pv_kw is not None and abs(step.pv_kw) < _ABSURD:
+        quarter.pv_kwh += step.pv_kw * length_s / HOUR_S
+        quarter.pv_s += length_s
+    if step.load_kw is not None and abs(step.load_kw) < _ABSURD:
+        quarter.load_kwh += step.load_kw * length_s / HOUR_S
+        quarter.load_s += length_s
+    _add_metered(quarter, step, length_s, shadow=shadow)
+
+
+def add_estimate(quarter: Quarter, estimate: StepRecord, length_s: float, *, shadow: bool) -> None:
+    """Part of a gap between two steps. It counts as measured, but as no step."""
+    before_s = quarter.measured_s
+    _add_metered(quarter, estimate, length_s, shadow=shadow)
+    quarter.estimated_s += quarter.measured_s - before_s
+
+
+def _add_metered(quarter: Quarter, step: StepRecord, length_s: float, *, shadow: bool) -> None:
     if step.grid_kw is not None and length_s > 0 and _is_sound(step):
+        quarter.clipped_s += length_s * step.clipped
+        quarter.unpriced_s += length_s * step.unpriced
         _add_energies(quarter, step, step.grid_kw, length_s)
         _add_costs(quarter, step, length_s / step.duration_s, shadow=shadow)
 
@@ -102,18 +141,25 @@ def add_piece(quarter: Quarter, step: StepRecord, start_s: float, length_s: floa
 def _is_sound(step: StepRecord) -> bool:
     """One absurd reading or NaN would spoil the year's bill. The raw step still shows it."""
     size = abs(step.grid_kw or 0.0) + abs(step.battery_kw or 0.0) + abs(step.purchase_simulated_eur)
-    return size < 1e9 and step.reason != "implausible"
+    return size < _ABSURD and step.reason != "implausible"
 
 
 def _add_energies(quarter: Quarter, step: StepRecord, grid_kw: float, length_s: float) -> None:
     hours = length_s / HOUR_S
     battery_kw = step.battery_kw or 0.0
+    residual_kw, simulated_kw = grid_kw + battery_kw, step.grid_with_setpoint_kw or 0.0
     quarter.measured_s += length_s
     quarter.import_kwh += max(grid_kw, 0.0) * hours
     quarter.export_kwh += max(-grid_kw, 0.0) * hours
     quarter.discharge_kwh += max(battery_kw, 0.0) * hours
     quarter.charge_kwh += max(-battery_kw, 0.0) * hours
-    quarter.grid_with_setpoint_kwh += (step.grid_with_setpoint_kw or 0.0) * hours
+    quarter.grid_with_setpoint_kwh += simulated_kw * hours
+    quarter.import_simulated_kwh += max(simulated_kw, 0.0) * hours
+    quarter.import_without_battery_kwh += max(residual_kw, 0.0) * hours
+    quarter.sold_kwh += paid_export_kw(grid_kw, step.export_cap_kw) * hours
+    quarter.sold_simulated_kwh += paid_export_kw(simulated_kw, step.export_cap_kw) * hours
+    quarter.sold_without_battery_kwh += paid_export_kw(residual_kw, step.export_cap_kw) * hours
+    quarter.grid_charge_kwh += max(min(grid_kw, -battery_kw), 0.0) * hours
     quarter.fcr_discharge_kwh += max(step.fcr_response_kw, 0.0) * hours
     quarter.fcr_charge_kwh += max(-step.fcr_response_kw, 0.0) * hours
 
@@ -124,6 +170,24 @@ def _add_costs(quarter: Quarter, step: StepRecord, share: float, *, shadow: bool
     quarter.purchase_simulated_eur += step.purchase_simulated_eur * share
     quarter.forgone_simulated_eur += step.forgone_simulated_eur * share
     quarter.purchase_without_battery_eur += step.purchase_without_battery_eur * share
+    if quarter.feed_in_without_battery_eur is not None:
+        quarter.feed_in_without_battery_eur += (step.feed_in_without_battery_eur or 0.0) * share
     quarter.fcr_energy_simulated_eur += step.fcr_energy_eur * share
     if not shadow:  # In shadow mode the response never reached the meter.
         quarter.fcr_energy_eur += step.fcr_energy_eur * share
+
+
+def price_anew(quarter: Quarter, buy_eur_per_kwh: float, sell_eur_per_kwh: float, *, shadow: bool) -> None:
+    """Price the energies again, now that the spot price is known. No price changes within a quarter-hour."""
+    buy, sell = buy_eur_per_kwh, sell_eur_per_kwh
+    quarter.purchase_eur = buy * quarter.import_kwh
+    quarter.purchase_simulated_eur = buy * quarter.import_simulated_kwh
+    quarter.purchase_without_battery_eur = buy * quarter.import_without_battery_kwh
+    quarter.feed_in_without_battery_eur = sell * quarter.sold_without_battery_kwh
+    quarter.forgone_eur = sell * (quarter.sold_without_battery_kwh - quarter.sold_kwh)
+    quarter.forgone_simulated_eur = sell * (quarter.sold_without_battery_kwh - quarter.sold_simulated_kwh)
+    # The sums do not say on which side of the meter the reserve's energy fell: take the prevailing one.
+    reserve_price = buy if quarter.grid_with_setpoint_kwh > 0 else sell
+    quarter.fcr_energy_simulated_eur = reserve_price * (quarter.fcr_charge_kwh - quarter.fcr_discharge_kwh)
+    quarter.fcr_energy_eur = 0.0 if shadow else quarter.fcr_energy_simulated_eur
+    quarter.unpriced_s = 0.0

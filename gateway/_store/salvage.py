@@ -5,7 +5,7 @@ from contextlib import closing, suppress
 from itertools import count
 from pathlib import Path
 
-from gateway._store.database import open_to_read, read_state, transaction
+from gateway._store.database import open_to_read, read_as_current, read_state, transaction
 from gateway._store.schema import OWN_SITE_ID, STREAMS, Stream, insert_sql
 
 _CHUNK_ROWS = {"steps": 1000, "quarters": 1000, "records": 10}
@@ -39,6 +39,7 @@ def salvage_rows(aside: Path, connection: sqlite3.Connection) -> int:
     """Copy quarter-hours, records and undelivered steps. They keep their run and seq, so none doubles."""
     copied = 0
     with suppress(sqlite3.Error), closing(open_to_read(aside)) as old:
+        read_as_current(old)
         delivered_seq = 0
         with suppress(sqlite3.Error):
             delivered_seq = read_state(old, "store.delivered", {}).get("steps", 0)

@@ -10,10 +10,11 @@ from msgspec.structs import astuple
 
 from gateway._control.corridor import Plan
 from gateway._control.ledger import StepRecord
-from gateway._core.time import quarter_start
+from gateway._core.time import HOUR_S, QUARTER_S, quarter_start
 from gateway._store.database import random_id, to_json
 from gateway._store.entries import Event, Issue, Profile
-from gateway._store.rollup import Quarter, add_piece, pieces
+from gateway._store.reader import Reader
+from gateway._store.rollup import Quarter, add_estimate, add_piece, pieces, price_anew
 from gateway._store.schema import (
     LATEST_S,
     MAX_BODY_BYTES,
@@ -22,11 +23,20 @@ from gateway._store.schema import (
     STEP_COLUMNS,
     insert_sql,
 )
+from gateway._tariff.prices import rates_at, settled_spot_at
 
 log = logging.getLogger(__name__)
 
 
-_step_values = attrgetter(*STEP_COLUMNS)
+_step_fields = attrgetter(*STEP_COLUMNS)
+_BATTERIES = STEP_COLUMNS.index("batteries")
+
+
+def step_values(step: StepRecord) -> list[object]:
+    """The columns of a step's row."""
+    values = list(_step_fields(step))
+    values[_BATTERIES] = to_json(step.batteries) if step.batteries else None
+    return values
 
 
 class Record(NamedTuple):
@@ -39,14 +49,30 @@ class Record(NamedTuple):
     body: Plan | Issue | Event
 
 
+class Gap(NamedTuple):
+    """An estimate for time in which the meter was silent. It goes into the quarter-hours, and is no row."""
+
+    estimate: StepRecord
+
+    @property
+    def time_s(self) -> float:
+        return self.estimate.time_s
+
+
+Entry = StepRecord | Gap | Record
+
+
 class Sink(ABC):
     """What the daemon's recorder and a replay's both take."""
 
     @abstractmethod
-    def _add(self, entry: StepRecord | Record) -> None: ...
+    def _add(self, entry: Entry) -> None: ...
 
     def add_step(self, step: StepRecord) -> None:
         self._add(step)
+
+    def add_gap(self, estimate: StepRecord) -> None:
+        self._add(Gap(estimate))
 
     def add_plan(self, plan: Plan) -> None:
         self._add(Record(plan.made_s, "plan", plan.start_s, plan.end_s, plan))
@@ -73,7 +99,7 @@ class Writer:
         self.run = random_id()
         self.steps: list[StepRecord] = []
         self._name = name
-        self._profile = profile
+        self._profile, self._customer = profile, profile.customer()
         self._records: list[tuple[float, str, float, float, int, str]] = []
         self._quarters: dict[int, Quarter] = {}  # What has been added since the last commit.
 
@@ -87,19 +113,27 @@ class Writer:
             (OWN_SITE_ID, self._name, to_json(self._profile)),
         )
 
-    def add(self, entry: StepRecord | Record) -> bool:
+    def add(self, entry: Entry) -> bool:
         """False for what the host would refuse, since that would block every row behind it."""
         if not 0 <= entry.time_s < LATEST_S:
             return False
         if isinstance(entry, Record):
             return self._add_record(entry)
-        self.steps.append(entry)
-        for start_s, length_s in pieces(entry):
-            quarter_s = quarter_start(start_s)
-            if (quarter := self._quarters.get(quarter_s)) is None:
-                quarter = self._quarters[quarter_s] = Quarter(quarter_s)
-            add_piece(quarter, entry, start_s, length_s, shadow=self._profile.shadow)
+        shadow = self._profile.shadow
+        if isinstance(entry, Gap):
+            for start_s, length_s in pieces(entry.estimate):
+                add_estimate(self._quarter_at(start_s), entry.estimate, length_s, shadow=shadow)
+        else:
+            self.steps.append(entry)
+            for start_s, length_s in pieces(entry):
+                add_piece(self._quarter_at(start_s), entry, start_s, length_s, shadow=shadow)
         return True
+
+    def _quarter_at(self, time_s: float) -> Quarter:
+        quarter_s = quarter_start(time_s)
+        if (quarter := self._quarters.get(quarter_s)) is None:
+            quarter = self._quarters[quarter_s] = Quarter(quarter_s)
+        return quarter
 
     def _add_record(self, record: Record) -> bool:
         try:
@@ -130,7 +164,7 @@ class Writer:
     def write(self, connection: sqlite3.Connection) -> None:
         """Insert all that waits, inside the caller's transaction. Call `clear` once that has succeeded."""
         head = (OWN_SITE_ID, None, self.run)
-        connection.executemany(insert_sql("steps"), (head + _step_values(step) for step in self.steps))
+        connection.executemany(insert_sql("steps"), ((*head, *step_values(step)) for step in self.steps))
         connection.executemany(insert_sql("records"), (head + record for record in self._records))
         # A changed quarter-hour takes a new seq, and so goes to the host again.
         last_seq = connection.execute("SELECT coalesce(max(seq), 0) FROM quarters").fetchone()[0]
@@ -141,6 +175,28 @@ class Writer:
                 for seq, quarter in enumerate(self._quarters.values(), last_seq + 1)
             ),
         )
+        # A price and the steps that waited for it may arrive in either order.
+        ranges_s = [(record[2], record[3]) for record in self._records if record[1] == "prices"]
+        ranges_s += [(q.time_s, q.time_s + QUARTER_S) for q in self._quarters.values() if q.unpriced_s]
+        if ranges_s:
+            # A price bears on all of its settlement interval, which is an hour at most.
+            from_s, until_s = min(ranges_s)[0] - HOUR_S, max(end_s for _, end_s in ranges_s) + HOUR_S
+            self._price_late(connection, from_s, until_s)
+
+    def _price_late(self, connection: sqlite3.Connection, from_s: float, until_s: float) -> None:
+        """Price those unpriced quarter-hours of the range whose spot price is now stored."""
+        rows = connection.execute(_UNPRICED, (from_s, until_s)).fetchall()
+        if not rows:
+            return
+        reader = Reader(connection, OWN_SITE_ID, self._name, self._profile)
+        spot = reader.spot_eur_per_mwh(rows[0][1] - HOUR_S, rows[-1][1] + HOUR_S)
+        for run, *values in rows:
+            quarter = Quarter(*values)
+            if (settled := settled_spot_at(self._customer, quarter.time_s, spot.get)) is not None:
+                rates = rates_at(self._customer, quarter.time_s, settled)
+                price_anew(quarter, *rates, shadow=self._profile.shadow)
+                (seq,) = connection.execute("SELECT max(seq) + 1 FROM quarters").fetchone()
+                connection.execute(_REPLACE_QUARTER, (OWN_SITE_ID, seq, run, *astuple(quarter)))
 
     def clear(self) -> None:
         self.steps, self._records, self._quarters = [], [], {}
@@ -155,6 +211,9 @@ def _merged(name: str) -> str:
     return f"{name} + excluded.{name}"
 
 
+_UNPRICED = f"""SELECT run, {", ".join(QUARTER_COLUMNS)} FROM quarters
+    WHERE site_id = {OWN_SITE_ID} AND time_s >= ? AND time_s < ? AND unpriced_s > 0 ORDER BY time_s"""
+_REPLACE_QUARTER = insert_sql("quarters", "INSERT OR REPLACE")
 _ADD_TO_QUARTER = (
     f"{insert_sql('quarters')} ON CONFLICT (site_id, time_s, run) DO UPDATE SET seq = excluded.seq, "
     + ", ".join(f"{name} = {_merged(name)}" for name in QUARTER_COLUMNS[1:])

@@ -84,10 +84,10 @@ def price_usage(
     if site.tariff.full_load_hours:
         lines += _grid_fee_lines(site, import_kwh, fee_peaks_kw, from_s, until_s)
     if price := site.tariff.standing_eur_per_month:
-        months = sum(stretch.share for stretch in calendar_stretches(from_s, until_s, zone, "month"))
-        lines.append(
-            BillLine("standing", "Standing charge", from_s, until_s, months, "months", months * price)
-        )
+        lines += [
+            BillLine("standing", "Standing charge", start_s, end_s, months, "months", months * price)
+            for start_s, end_s, months in calendar_stretches(from_s, until_s, zone, "month")
+        ]
     yearly_kwh = import_kwh / calendar_years(from_s, until_s, zone)
     return Bill(
         purchase_eur=sum(line.eur for line in lines if line.item in PURCHASE_ITEMS),

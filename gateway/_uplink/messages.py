@@ -26,7 +26,10 @@ class Slice(Struct, frozen=True):
 
     after_seq: Count
     through_seq: Count
-    rows: Raw  # Arrays of seq, run and the stream's columns. The host checks their types.
+    rows: Raw  # Arrays of seq, run and the stream's FIRST_COLUMNS. The host checks their types.
+    # For each row, an array of its ADDED_COLUMNS. They travel apart because a host of release 1.0 refuses a
+    # longer row, but passes over a key that it does not know.
+    added: Raw = Raw(msgspec.msgpack.encode([]))
 
 
 class Batch(Struct, frozen=True, kw_only=True):

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from gateway._store.database import open_to_read
 from gateway._store.health import Watermarks
-from gateway._store.schema import STREAMS, Stream
+from gateway._store.schema import FIRST_COLUMNS, STREAMS, Stream
 from gateway._uplink.messages import Slice, pack_rows
 
-_BYTES_PER_ROW = 200  # About a step. A slice of records ends once it weighs as much as one of steps.
+_BYTES_PER_ROW = 240  # About a step. A slice of records ends once it weighs as much as one of steps.
 
 
 class Outbox:
@@ -31,7 +31,7 @@ class Outbox:
 
     def _slice(self, stream: Stream, watermarks: Watermarks, most_rows: int) -> Slice:
         after_seq = through_seq = watermarks.delivered[stream]
-        rows = []
+        rows, added, width = [], [], 2 + len(FIRST_COLUMNS[stream])
         if most_rows and watermarks.committed[stream] > after_seq:
             if self._connection is None:
                 self._connection, self._origin = open_to_read(self._path), watermarks.origin
@@ -44,8 +44,10 @@ class Outbox:
                 self._connection.execute(select, (after_seq, watermarks.committed[stream], most_rows))
             ) as cursor:
                 for row in cursor:
-                    rows.append(pack_rows(row))  # Packed at once, a row takes a quarter of the memory.
+                    # Packed at once, a row takes a quarter of the memory.
+                    rows.append(pack_rows(row[:width]))
+                    added.append(pack_rows(row[width:]))
                     through_seq = row[0]
-                    if (room_bytes := room_bytes - len(rows[-1])) <= 0:
+                    if (room_bytes := room_bytes - len(rows[-1]) - len(added[-1])) <= 0:
                         break
-        return Slice(after_seq, through_seq, pack_rows(rows))
+        return Slice(after_seq, through_seq, pack_rows(rows), pack_rows(added))

@@ -152,7 +152,7 @@ def test_a_monthly_peak_lapses_and_none_is_below_the_stated_one(tmp_path):
     steps = [step(february_s + offset_s, 30.0, 20.0, 900) for offset_s in (-900, 0)]
     with stored(tmp_path, steps, site) as reader:
         shaved_eur = [b.demand_without_battery_eur - b.demand_eur for b in read_bills(reader, "period")]
-    assert shaved_eur == pytest.approx([kw * 120 * 0.25 / 8760 for kw in (5, 20)])
+    assert shaved_eur == pytest.approx([5 * 10 * 0.25 / (31 * 24), 20 * 10 * 0.25 / (28 * 24)])
 
 
 @pytest.mark.parametrize(("mode", "battery_kw"), [("active", 4.0), ("shadow", 0.0)])

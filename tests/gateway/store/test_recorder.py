@@ -188,7 +188,7 @@ def test_while_nothing_can_be_written_rows_wait_in_memory(tmp_path, pytestconfig
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [("PRAGMA user_version = 2", "Upgrade"), ("PRAGMA application_id = 7", "not a gridkeel")],
+    [("PRAGMA user_version = 3", "Upgrade"), ("PRAGMA application_id = 7", "not a gridkeel")],
 )
 def test_a_newer_or_foreign_database_is_refused_untouched(tmp_path, change, message):
     with recording(factory(), tmp_path) as recorder:

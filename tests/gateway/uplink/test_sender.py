@@ -3,13 +3,17 @@
 import random
 from contextlib import closing
 
+import msgspec
 import pytest
+from msgspec.structs import replace
 
+from gateway._control.ledger import BatteryStep
 from gateway._store.database import open_to_write, transaction
 from gateway._store.entries import Status
-from gateway._uplink.messages import MAX_ROWS, Ack, pack
+from gateway._store.reader import open_reader
+from gateway._uplink.messages import MAX_ROWS, Ack, Slice, pack
 from gateway._uplink.sender import HEARTBEAT_S, Sender
-from tests.support.store import START_S, linked_site, plan, query, record, recording, seconds
+from tests.support.store import START_S, linked_site, plan, query, record, recording, seconds, step
 from training._fleet.collect.intake import check_batch, store_batch
 
 SITE = linked_site("mqtt://127.0.0.1:1")  # Never dialled.
@@ -85,3 +89,25 @@ def test_a_late_answer_counts_and_a_strange_one_does_not(ends):
     assert recorder.health().backlog_rows == 0
     assert sender.next_batch(HEARTBEAT_S) is None
     assert steps_in(sender.next_batch(15 + HEARTBEAT_S)) == 0
+
+
+def test_rows_keep_the_width_that_release_1_0_takes_and_a_resend_fills_in_the_rest(ends, tmp_path):
+    recorder, sender, answer = ends
+    old = BatteryStep(name="old", setpoint_kw=2.0, battery_kw=None, energy_kwh=5.0, state="ok")
+    full = step(START_S, pv_kw=3.0, load_kw=13.0, batteries=(old,), generation_limit_kw=9.0, clipped=True)
+    record(recorder, [full])
+    sender.acknowledge(answer(sender.next_batch(0.0)), 0.0)
+    batch = sender.next_batch(10.0)
+    widths = {name: set(map(len, msgspec.msgpack.decode(s.rows))) for name, s in batch.streams.items()}
+    assert (pack(batch)[0], widths) == (1, {"steps": {23}, "quarters": {26}, "records": set()})
+
+    as_1_0 = {name: Slice(s.after_seq, s.through_seq, s.rows) for name, s in batch.streams.items()}
+    answer(replace(batch, streams=as_1_0))
+    assert query(tmp_path / "host.db", "SELECT grid_kw, pv_kw FROM results") == [(10, None)]
+    answer(batch)
+    with open_reader(tmp_path / "host.db") as there, open_reader(tmp_path) as here:
+        assert list(there.steps()) == [full]
+        assert list(there.quarters()) == list(here.quarters())
+        assert there.profile.customer() == (SITE.tariff, SITE.zone, "CH")
+    assert query(tmp_path / "host.db", "SELECT name, setpoint_kw FROM battery_results") == [("old", 2)]
+    assert query(tmp_path / "host.db", "SELECT pv_kw, load_kw FROM quarter_hours") == [pytest.approx((3, 13))]

@@ -1,23 +1,26 @@
 """Checking a site's batch and storing it in the host's database."""
 
 import sqlite3
+from itertools import zip_longest
 from typing import Annotated, Any, NamedTuple
 
 import msgspec
 from msgspec import Meta, Raw
+from msgspec.structs import astuple
 
 from gateway._site.plant import check_zone
 from gateway._store.database import to_json
 from gateway._store.schema import (
+    ADDED_COLUMNS,
+    FIRST_COLUMNS,
     INTEGER_COLUMNS,
     LATEST_S,
     MAX_BODY_BYTES,
-    QUARTER_COLUMNS,
     STREAMS,
     Stream,
     insert_sql,
 )
-from gateway._uplink.messages import MAX_ROWS, Batch, Count, MessageError, unpack
+from gateway._uplink.messages import MAX_ROWS, Batch, Count, MessageError, Slice, pack_rows, unpack
 
 _Word = Annotated[str, Meta(max_length=100)]
 _SPECIAL: dict[str, Any] = {
@@ -25,6 +28,7 @@ _SPECIAL: dict[str, Any] = {
     "reason": _Word,
     "kind": _Word,
     "body": Annotated[str, Meta(max_length=MAX_BODY_BYTES)],
+    "batteries": Annotated[str, Meta(max_length=10_000)],
 } | dict.fromkeys(INTEGER_COLUMNS, Count)
 _MOST_STATUS_BYTES = 2000
 _MOST_DAMAGED_ROWS = 40
@@ -32,18 +36,33 @@ _MOST_DAMAGED_ROWS = 40
 
 def _row_type(stream: Stream) -> Any:
     generic: Any = tuple
-    return generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in STREAMS[stream]))]
+    return generic[(Count, Count, *(_SPECIAL.get(name, float | None) for name in FIRST_COLUMNS[stream]))]
+
+
+def _added_type(stream: Stream) -> Any:
+    """Columns that an older gateway leaves off are None, and those of a newer one are passed over."""
+    fields = [(name, _SPECIAL.get(name, float) | None, None) for name in ADDED_COLUMNS[stream]]
+    return msgspec.defstruct(f"added_{stream}", fields, array_like=True)
+
+
+def _upsert(stream: Stream, key: str, condition: str) -> str:
+    """A row that is stored again takes a new id, which sends it to InfluxDB again."""
+    changes = ", ".join(f"{name} = excluded.{name}" for name in ("id", "seq", *STREAMS[stream]))
+    return f"{insert_sql(stream)} ON CONFLICT (site_id, {key}) DO UPDATE SET {changes} WHERE {condition}"
 
 
 _ROWS = msgspec.msgpack.Decoder(Annotated[list[Raw], Meta(max_length=MAX_ROWS)])
 _ROW = {stream: msgspec.msgpack.Decoder(_row_type(stream)) for stream in STREAMS}
+_ADDED = {stream: msgspec.msgpack.Decoder(_added_type(stream)) for stream in STREAMS}
+# A row that this host stored under release 1.0 lacks the added columns, and gets them if it is sent again.
+_IS_FULLER = "feed_in_without_battery_eur IS NULL AND excluded.feed_in_without_battery_eur IS NOT NULL"
 _INSERTS: dict[Stream, str] = {
-    "steps": insert_sql("steps", "INSERT OR IGNORE"),
+    "steps": _upsert("steps", "run, seq", _IS_FULLER),
     "records": insert_sql("records", "INSERT OR IGNORE"),
-    # A running quarter-hour arrives again and again, fuller each time. Its new id sends it to InfluxDB again.
-    "quarters": f"{insert_sql('quarters')} ON CONFLICT (site_id, time_s, run) DO UPDATE SET "
-    + ", ".join(f"{name} = excluded.{name}" for name in ("id", "seq", *QUARTER_COLUMNS[1:]))
-    + " WHERE excluded.seq > seq",
+    # A running quarter-hour arrives again and again, fuller each time.
+    "quarters": _upsert(
+        "quarters", "time_s, run", f"excluded.seq > seq OR excluded.seq = seq AND {_IS_FULLER}"
+    ),
 }
 
 
@@ -61,7 +80,7 @@ def check_batch(site: str, payload: bytes) -> CheckedBatch:
     batch = unpack(payload, Batch)
     try:
         check_zone(batch.profile.timezone)
-        packed = {stream: _ROWS.decode(part.rows) for stream, part in batch.streams.items()}
+        packed = {stream: _packed_rows(part) for stream, part in batch.streams.items()}
         rows = {stream: _sound_rows(stream, stream_rows) for stream, stream_rows in packed.items()}
     except (msgspec.DecodeError, ValueError) as error:
         raise MessageError(str(error)) from None
@@ -70,12 +89,20 @@ def check_batch(site: str, payload: bytes) -> CheckedBatch:
     return CheckedBatch(site, batch, rows, sum(len(packed[stream]) - len(rows[stream]) for stream in rows))
 
 
-def _sound_rows(stream: Stream, packed: list[Raw]) -> list[tuple[Any, ...]]:
+def _packed_rows(part: Slice) -> list[tuple[Raw, Raw]]:
+    """Each row's first columns and its added ones. A gateway of release 1.0 sends none of those."""
+    rows, added = _ROWS.decode(part.rows), _ROWS.decode(part.added)
+    if added and len(added) != len(rows):
+        raise ValueError(f"it has {len(rows)} rows, but added columns for {len(added)}")
+    return list(zip_longest(rows, added, fillvalue=pack_rows(())))
+
+
+def _sound_rows(stream: Stream, packed: list[tuple[Raw, Raw]]) -> list[tuple[Any, ...]]:
     """A few rows that a worn card has garbled are left out, or they would block all behind them for ever."""
     rows, faults = [], []
-    for row in packed:
+    for row, added in packed:
         try:
-            rows.append(_ROW[stream].decode(row))
+            rows.append(_ROW[stream].decode(row) + astuple(_ADDED[stream].decode(added)))
         except (msgspec.DecodeError, ValueError) as error:
             faults.append(error)
     if faults and (not rows or len(faults) > _MOST_DAMAGED_ROWS):

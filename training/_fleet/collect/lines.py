@@ -7,9 +7,9 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import quote
 
-from gateway._store.schema import QUARTER_COLUMNS, STEP_COLUMNS
+from gateway._store.schema import QUARTER_COLUMNS, STEP_COLUMNS, STEP_FLAGS
 
-_FLAGS = ("curtailed", "fcr_violation")
+_FLAGS = {name: STEP_COLUMNS.index(name) for name in STEP_FLAGS}
 
 
 @lru_cache(maxsize=20_000)
@@ -40,7 +40,7 @@ def step_line(site: str, seq: int, run: int, values: Sequence[Any]) -> str:
     Points of one site and time would merge, so the digits under the millisecond come from `run` and `seq`.
     """
     time_ns = round(values[0] * 1000) * 1_000_000 + (run + seq) % 1_000_000
-    flags = "".join(f",{name}={'true' if values[STEP_COLUMNS.index(name)] else 'false'}" for name in _FLAGS)
+    flags = "".join(f",{name}={'true' if values[i] else 'false'}" for name, i in _FLAGS.items())
     reason = _string(values[STEP_COLUMNS.index("reason")])
     fields = f"seq={seq}i,run={run}i,reason={reason}{flags}{_numbers(STEP_COLUMNS[1:], values[1:])}"
     return f"results,site={_tag(site)} {fields} {time_ns}"

@@ -1,7 +1,7 @@
 """Play control steps through the real controller, with batteries that follow at once."""
 
 from collections.abc import Callable
-from math import isnan, nan
+from math import inf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,7 @@ class ReplayLoop:
     def run(self, steps: ControlSteps, advance: Callable[[int], object] | None = None) -> Trace:
         """Play all steps; `advance` is told of each batch done."""
         buy, sell = rates_eur_per_kwh(self._site, steps.time_s, steps.spot_eur_per_mwh)
+        cap_kw = generator_cap_kw(self._site, steps.export_limit_kw, sell)
         columns = (
             steps.time_s,
             steps.duration_s,
@@ -79,7 +80,7 @@ class ReplayLoop:
         )
         done = []
         for first in range(0, len(steps.time_s), _CHUNK):
-            chunk = (column[first : first + _CHUNK].tolist() for column in (*columns, buy, sell))
+            chunk = (column[first : first + _CHUNK].tolist() for column in (*columns, buy, sell, cap_kw))
             done.append(np.array([self._step(*inputs) for inputs in zip(*chunk, strict=True)]))
             if advance:
                 advance(len(done[-1]))
@@ -94,6 +95,7 @@ class ReplayLoop:
         hz: float,
         buy: float,
         sell: float,
+        cap_kw: float,
     ) -> _StepResult:
         site = self._site
         if time_s // QUARTER_S != self._quarter:
@@ -143,6 +145,7 @@ class ReplayLoop:
                     decided_s=time_s,
                     duration_s=hold_s,
                     rates_eur_per_kwh=(buy, sell),
+                    cap_kw=None if cap_kw == inf else cap_kw,
                 )
             )
         self._energy_kwh = energy_kwh
