@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from gateway._cli.output import echo_json, echo_table
+from gateway._cli.state import INSTALLED_STATE, installed_state
 from gateway._core.errors import InputError
 from gateway._core.time import parse_time
 from gateway._site.load import load_site
@@ -26,10 +27,10 @@ _CAVEATS = {
 @click.argument("site_path", metavar="SITE", type=click.Path(path_type=Path))
 @click.option(
     "--state",
-    required=True,
+    callback=lambda _context, _option, given: given or installed_state(),
     type=click.Path(path_type=Path),
     metavar="DIR",
-    help="The folder of `run` or `replay`.",
+    help=f"The folder of `run` or `replay`.  [default: {INSTALLED_STATE}]",
 )
 @click.option("--from", "from_", metavar="T", help="Start; in the site's zone if it has no offset.")
 @click.option("--until", metavar="T", help="End, not included.")

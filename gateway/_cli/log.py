@@ -8,6 +8,7 @@ import click
 from msgspec.structs import replace
 
 from gateway._cli.row_output import RowPrinter
+from gateway._cli.state import INSTALLED_STATE
 from gateway._control.reason import Reason
 from gateway._core.errors import InputError
 from gateway._core.time import parse_time
@@ -22,7 +23,10 @@ _POLL_S = 0.5
 
 @click.command()
 @click.option(
-    "--state", type=click.Path(path_type=Path), metavar="DIR", help="The folder of `run` or `replay`."
+    "--state",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help=f"The folder of `run` or `replay`.  [default: {INSTALLED_STATE}]",
 )
 @click.option("--db", type=click.Path(path_type=Path), metavar="FILE", help="Or the database of `collect`.")
 @click.option("--site", metavar="NAME", help="Which site, where --db holds several.")
@@ -77,9 +81,11 @@ def log(
     _refuse_if(
         follow and kind not in FOLLOWED_KINDS, f"--follow needs a --kind of {', '.join(FOLLOWED_KINDS)}."
     )
-    path = state or db
-    if path is None or (state and db):
-        raise InputError("Give either --state DIR, or --db FILE on the host.")
+    _refuse_if(
+        (state and db) or not (state or db or INSTALLED_STATE.is_dir()),
+        "Give either --state DIR, or --db FILE on the host.",
+    )
+    path = state or db or INSTALLED_STATE
     form = "csv" if as_csv else "table" if not as_json else "lines" if follow else "json"
     if sql is not None:
         _echo_query(path, sql, form)

@@ -2,11 +2,13 @@
 
 import hashlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from gateway._cli.output import echo_json, echo_table
+from gateway._cli.state import INSTALLED_STATE, installed_state
 from gateway._core.errors import InputError
 from gateway._core.time import format_time
 from gateway._site.load import load_site
@@ -14,10 +16,17 @@ from gateway._updates.checks import Checks
 from gateway._updates.envelope import read_header
 from gateway._updates.slots import Slot, Slots
 
-_STATE_HELP = "The gateway's state folder, as given to `run`."
-_existing_state = click.option(
-    "--state", required=True, type=click.Path(exists=True, file_okay=False, path_type=Path), help=_STATE_HELP
-)
+
+def _state_option(*, must_exist: bool) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option(
+        "--state",
+        callback=lambda _context, _option, given: given or installed_state(),
+        type=click.Path(exists=must_exist, file_okay=False, path_type=Path),
+        help=f"The gateway's state folder, as given to `run`.  [default: {INSTALLED_STATE}]",
+    )
+
+
+_existing_state = _state_option(must_exist=True)
 _json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
@@ -29,7 +38,7 @@ def model() -> None:
 @model.command()
 @click.argument("site_file", metavar="SITE", type=click.Path(path_type=Path))
 @click.argument("signed_file", metavar="FILE", type=click.Path(path_type=Path))
-@click.option("--state", required=True, type=click.Path(file_okay=False, path_type=Path), help=_STATE_HELP)
+@_state_option(must_exist=False)
 @_json
 def install(site_file: Path, signed_file: Path, state: Path, as_json: bool) -> None:
     """Check a signed model and make it the active one.

@@ -2,6 +2,9 @@
 
 import codecs
 import re
+from pathlib import Path
+
+from gateway._core.errors import InputError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -46,3 +49,21 @@ def spreadsheet_safe(cell: str) -> str:
 def shown(text: str, most: int = 60) -> str:
     """Users' text, quoted and cut short for a message."""
     return repr(text if len(text) <= most else text[:most] + "…")
+
+
+def printable(text: str) -> str:
+    """Names and errors come from outside, and must not steer a terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def read_secret(path: Path, key: str) -> str:
+    """The first line of a file that holds a password or a token. `key` is the setting that names the file."""
+    try:
+        with path.open(encoding="utf-8-sig") as file:
+            secret = file.readline(1000).strip()
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+        raise InputError(f"{key}: {path}: {cause}. Write the secret into it.") from None
+    if not secret:
+        raise InputError(f"{key}: {path} has an empty first line. Write the secret there.")
+    return secret

@@ -12,6 +12,7 @@ import msgspec
 from gateway._control.corridor import Plan
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError
+from gateway._core.text import read_secret
 from gateway._core.time import DAY_S, quarter_start
 from gateway._site.site import Site
 from gateway._site.web import Web, split_address
@@ -61,7 +62,9 @@ class WebService:
         """Raises InputError if the address cannot be had or the password cannot be read."""
         settings = self._settings
         host, port = split_address(settings.listen)
-        password = _read_password(self._site_dir / settings.password_file) if settings.password_file else None
+        password = None
+        if settings.password_file:
+            password = read_secret(self._site_dir / settings.password_file, "[web] password_file")
         if settings.home_assistant_url:
             url, prefix = settings.home_assistant_url, settings.home_assistant_prefix
             self._home_assistant = HomeAssistant(self._site, self._site_dir, url, prefix, self._fresh_status)
@@ -143,18 +146,6 @@ class WebService:
                 charts = day_charts(self._site, status, quarters, self._plan())
                 self._charts_made = (time.monotonic(), charts)
             return self._charts_made[1]
-
-
-def _read_password(path: Path) -> str:
-    try:
-        with path.open(encoding="utf-8-sig") as file:
-            password = file.readline(1000).strip()
-    except (OSError, UnicodeError) as error:
-        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise InputError(f"[web] password_file: {path}: {cause}. Write the password into it.") from None
-    if not password:
-        raise InputError(f"[web] password_file: {path} has an empty first line. Write the password there.")
-    return password
 
 
 def _is_loopback(host: str) -> bool:
