@@ -8,6 +8,7 @@ from msgspec.structs import force_setattr
 from firmware_bridge._layout import check_wiring
 from firmware_bridge._settings import Device, Link, Point, point_name
 from gateway._core.holidays import holiday_calendar
+from gateway._site.alerts import Alerts
 from gateway._site.control import Control
 from gateway._site.fcr import Fcr
 from gateway._site.feeds import Feeds
@@ -54,6 +55,7 @@ class Site(Section, frozen=True, kw_only=True):
     store: Storage = Storage()
     uplink: Uplink = Uplink()
     web: Web | None = None
+    alerts: Alerts = Alerts()
 
     def __post_init__(self) -> None:
         self._pool_batteries()
