@@ -1,6 +1,7 @@
 """Make a forecast from the best source that each quarter-hour has."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from gateway._forecast.features import build_features
 from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.nowcast import WINDOWS, apply_nowcast, normal_scores
+from gateway._forecast.untrained import untrained_forecast
 from gateway._forecast.weather import known_at
 from gateway._plant.wind import apply_low_wind_rule
 from gateway._site.site import Site
 
 _HISTORY_S = 28 * DAY_S
 _LONGEST_YEARS = 30
-_WORDS = {"power-curve": "the power curve", "persistence": "persistence", "climate": "a constant guess"}
 
 
 def make_forecast(
@@ -38,7 +39,9 @@ def make_forecast(
         )
     time_s = np.arange(quarter_start(origin_s), until_s, QUARTER_S).astype(np.int64)
     if weather is not None:
-        weather = known_at(weather.between(origin_s - 2 * DAY_S, until_s + DAY_S), origin_s)
+        # The PV forecast learns from the weather of all the power's days. The forest looks back only hours.
+        past_s = _HISTORY_S if site.pv else DAY_S
+        weather = known_at(weather.between(origin_s - past_s - DAY_S, until_s + DAY_S), origin_s)
     if power is not None:
         power = power.between(origin_s - _HISTORY_S, None).before(origin_s)
 
@@ -50,24 +53,47 @@ def make_forecast(
         mean_kw, quantiles_kw = _model_forecast(site, model, time_s, weather, power, notes)
     basis: Basis = "model"
     fell_back = bool(np.isnan(mean_kw).any())
-    for fallback in ("power-curve", "persistence", "climate"):
-        missing = np.isnan(mean_kw)
-        if not missing.any():
-            break
-        if fallback == "power-curve":
-            stand_in = power_curve_forecast(site, time_s, weather)
-        elif fallback == "persistence":
-            stand_in = persistence_forecast(site, time_s, power)
-        else:
-            stand_in = _climate(site, model, len(time_s))
-        filled = missing & np.isfinite(stand_in[0])
-        mean_kw[filled], quantiles_kw[filled] = stand_in[0][filled], stand_in[1][filled]
+    stand_ins = _stand_ins(site, model, time_s, weather, power)
+    while (missing := np.isnan(mean_kw)).any():
+        stand_in = next(stand_ins)
+        filled = missing & np.isfinite(stand_in.mean_kw)
+        mean_kw[filled], quantiles_kw[filled] = stand_in.mean_kw[filled], stand_in.quantiles_kw[filled]
         if filled[0]:
-            basis = "power-curve" if fallback == "power-curve" else "persistence"
+            basis = stand_in.basis
         if filled.any():
             cause = "No weather for the model" if model else "No model"
-            notes.append(f"{cause}: {_WORDS[fallback]} stands in from {format_time(time_s[filled][0])}.")
+            notes.append(f"{cause}: {stand_in.words} stands in from {format_time(time_s[filled][0])}.")
     return Forecast(time_s, mean_kw, quantiles_kw, basis, tuple(notes), fell_back)
+
+
+def knows_a_day(power: Table | None, now_s: float) -> bool:
+    return power is not None and power.before(now_s).duration_s.sum() >= DAY_S
+
+
+class _StandIn(NamedTuple):
+    basis: Basis
+    words: str
+    mean_kw: Floats  # NaN where it has nothing to go by.
+    quantiles_kw: Floats
+
+
+def _stand_ins(
+    site: Site, model: Model | None, time_s: Ints, weather: Table | None, power: Table | None
+) -> Iterator[_StandIn]:
+    """Best first, each made only if it is asked for. The last one leaves no row out."""
+    yield _StandIn("power-curve", "the power curve", *power_curve_forecast(site, time_s, weather))
+    untrained = None
+    if site.pv and not site.wind and weather is not None and "irradiance_wm2" in weather:
+        untrained = untrained_forecast(site, time_s, weather, power)
+        mean_kw = np.where(untrained.has_irradiance, untrained.mean_kw, np.nan)
+        yield _StandIn("power-curve", "the physical PV model", mean_kw, untrained.quantiles_kw)
+    has_generic_shape = model is None and site.wind is None
+    if not has_generic_shape or knows_a_day(power, time_s[0] + QUARTER_S):
+        yield _StandIn("persistence", "persistence", *persistence_forecast(site, time_s, power))
+    if has_generic_shape:
+        untrained = untrained or untrained_forecast(site, time_s, weather, power)
+        yield _StandIn("persistence", "a generic day", untrained.mean_kw, untrained.quantiles_kw)
+    yield _StandIn("persistence", "a constant guess", *_climate(site, model, len(time_s)))
 
 
 def forecast_table(forecast: Forecast, percentiles: Sequence[int]) -> Table:
