@@ -27,11 +27,14 @@ _USUAL_TEMPERATURE_C = 15.0
 _OTHER_PLANES_DEG = ((45.0, 90.0), (45.0, 270.0), (0.0, 0.0))  # Tilt and azimuth: east, west and flat.
 _SOLAR_HOURS = np.arange(6.0, 19.0, 1.5)
 # The standard deviation of each term's weight before anything is measured, in the order of `_terms_kw`.
-_PRIOR_SPREADS = np.array([0.3, *[0.3] * len(_OTHER_PLANES_DEG), 0.15, 0.15, *[0.1] * len(_SOLAR_HOURS)])
+_PRIOR_SPREADS = np.array([0.3, *[0.4] * len(_OTHER_PLANES_DEG), 0.15, 0.15, *[0.1] * len(_SOLAR_HOURS), 0.3])
 PRIOR_WEIGHTS = np.eye(len(_PRIOR_SPREADS))[0]
 _ERROR_OF_CLEAR, _ERROR_OF_PEAK = 0.17, 0.02  # A day-ahead forecast's usual error is the sum of these shares.
-_QUARTERS_AN_ERROR = 10  # An error lasts for hours, so this many rows tell no more than one.
-_LOGIT_SPREAD = 1.0  # Gives that usual error under a half-covered sky, and less under a clear or a grey one.
+_QUARTERS_AN_ERROR = 6  # An error lasts for an hour or two, so this many rows tell no more than one.
+_LIT_QUARTERS_A_DAY = 48
+_REFITS = 3
+_AROUND_QUARTERS = 20
+_LOGIT_SPREAD = 1.5  # Gives that usual error under a half-covered sky, and less under a clear or a grey one.
 
 
 class PvTerms(NamedTuple):
@@ -63,8 +66,16 @@ def pv_terms(pv: Pv, place: Place, time_s: Ints, weather: Table | None) -> PvTer
     day_wm2 = np.where(has_weather[day], np.maximum(global_wm2[day], 0), _USUAL_CLEAR_SHARE * clear_wm2)
     clear_sky = split_irradiance(day_s, sun, clear_wm2)
     cloudless_kw = _stated_kw(pv, latitude, clear_sky, air_c)
-    forecast_kw[day] = _terms_kw(pv, latitude, split_irradiance(day_s, sun, day_wm2), air_c, cloudless_kw)
-    clear_kw[day] = _terms_kw(pv, latitude, clear_sky, air_c, cloudless_kw)
+    forecast_kw[day, :-1] = _terms_kw(
+        pv, latitude, split_irradiance(day_s, sun, day_wm2), air_c, cloudless_kw
+    )
+    clear_kw[day, :-1] = _terms_kw(pv, latitude, clear_sky, air_c, cloudless_kw)
+    # The last term leans toward the cloudiness of the hours around, since clouds rarely come on time.
+    around_kw, clear_around_kw = (
+        np.convolve(kw[:, 0], np.ones(2 * _AROUND_QUARTERS + 1))[_AROUND_QUARTERS:-_AROUND_QUARTERS]
+        for kw in (forecast_kw, clear_kw)
+    )
+    forecast_kw[:, -1] = clear_kw[:, 0] * around_kw / (clear_around_kw + 1e-9) - forecast_kw[:, 0]
     return PvTerms(forecast_kw, clear_kw, has_weather)
 
 
@@ -107,7 +118,14 @@ def fit_weights(
     error_kw = _ERROR_OF_CLEAR * cloudless_kw * np.where(past.has_weather, 1, 3) + _ERROR_OF_PEAK * pv.peak_kw
     scale = 1 / np.sqrt(_QUARTERS_AN_ERROR * (error_kw**2 + other_error_kw**2))
     x = np.column_stack((past.forecast_kw * _PRIOR_SPREADS, others)) * scale[:, None]
-    found = np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ ((output_kw - stated_kw) * scale))
+    y = (output_kw - stated_kw) * scale
+    gram, moment, variance = x.T @ x, x.T @ y, 1.0
+    lit = cloudless_kw > 0
+    for _ in range(_REFITS):
+        found = np.linalg.solve(gram + variance * np.eye(len(gram)), moment)
+        # The errors left over say how far this site's differ from the usual, which count as one day's.
+        squares = _QUARTERS_AN_ERROR * np.sum((y - x @ found)[lit] ** 2)
+        variance = (squares + _LIT_QUARTERS_A_DAY) / (lit.sum() + _LIT_QUARTERS_A_DAY)
     return np.asarray(PRIOR_WEIGHTS + found[: len(_PRIOR_SPREADS)] * _PRIOR_SPREADS)
 
 
@@ -116,11 +134,11 @@ def mean_output_kw(pv: Pv, terms_kw: Floats, weights: Floats) -> Floats:
 
 
 def output_quantiles_kw(pv: Pv, terms: PvTerms, weights: Floats) -> Floats:
-    """Quantiles, (rows, LEVELS). Output lies between 0 and a cloudless sky's: that share's logit is normal."""
+    """Quantiles, (rows, LEVELS). Output is a share of a cloudless sky's, and that share's logit is normal."""
     mean_kw = mean_output_kw(pv, terms.forecast_kw, weights)[:, None]
     # The cloudless output is a mean too: cold air and the edges of clouds give more.
-    top_kw = 1.12 * np.maximum(mean_output_kw(pv, terms.clear_kw, weights)[:, None], mean_kw) + 1e-9
-    spread = _LOGIT_SPREAD * np.where(terms.has_weather, 1.0, 1.8)[:, None]
+    top_kw = 1.2 * np.maximum(mean_output_kw(pv, terms.clear_kw, weights)[:, None], mean_kw) + 1e-9
+    spread = _LOGIT_SPREAD * np.where(terms.has_weather, 1.0, 1.3)[:, None]
     # This power of the odds keeps the mean near `mean_kw`, and the scaling puts it there.
     odds = (mean_kw / (top_kw - mean_kw)) ** np.sqrt(1 + np.pi * spread**2 / 8) * np.exp(spread * SCORES)
     share = odds / (1 + odds)

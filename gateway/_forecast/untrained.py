@@ -50,7 +50,9 @@ def untrained_forecast(
         first_s = min(first_s, quarter_start(power.time_s[0]))
     edges_s = np.arange(first_s, time_s[0] + 1, QUARTER_S)
     residual_kw, pv_kw = (
-        power.means(name, edges_s) if power is not None and name in power else np.full(len(edges_s) - 1, np.nan)
+        power.means(name, edges_s)
+        if power is not None and name in power
+        else np.full(len(edges_s) - 1, np.nan)
         for name in ("residual_kw", "pv_kw")
     )
     past, ahead = ClockSlots.of(site, edges_s[:-1]), ClockSlots.of(site, time_s)
@@ -101,7 +103,9 @@ def _is_metered_apart(pv: Pv, residual_kw: Floats, pv_kw: Floats) -> bool:
     return bool(np.mean(load_kw < -0.02 * pv.peak_kw) < 0.02 and np.nanmin(pv_kw) > -0.05 * pv.peak_kw)
 
 
-def _weights_from_residual(site: Site, pv: Pv, terms: PvTerms, past: ClockSlots, residual_kw: Floats) -> Floats:
+def _weights_from_residual(
+    site: Site, pv: Pv, terms: PvTerms, past: ClockSlots, residual_kw: Floats
+) -> Floats:
     """Fit the PV's correction with the load unknown: the generic shape at any level, plus a daily round."""
     known = np.isfinite(residual_kw)
     past, terms, residual_kw = past.take(known), terms.take(known), residual_kw[known]

@@ -7,10 +7,10 @@ import numpy as np
 from gateway._control.corridor import Basis, Corridor, Plan, PlanStep
 from gateway._control.fcr.blocks import day_on_offer
 from gateway._core.arrays import Floats, Ints
-from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, format_time, quarter_start
+from gateway._core.time import HOUR_S, QUARTER_S, format_time, quarter_start
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import Model
-from gateway._forecast.predict import make_forecast
+from gateway._forecast.predict import knows_a_day, make_forecast
 from gateway._forecast.spot import expected_spot_eur_per_mwh
 from gateway._planning.export_limits import export_caps
 from gateway._planning.fcr.offers import decide_blocks, fcr_bounds
@@ -46,6 +46,7 @@ def make_plan(
     ahead and decides the same, but spells out only the steps until the next one is due.
     """
     now_s = inputs.now_s
+    knows_the_site = model is not None or forecast is not None or knows_a_day(inputs.power, now_s)
     if forecast is None:
         forecast = make_forecast(site, model, now_s, plan_end_s(site, now_s), inputs.weather, inputs.power)
     time_s = forecast.time_s
@@ -62,8 +63,8 @@ def make_plan(
         rule_notes: list[str] = []
         corridors = rule_corridors(site, inputs, time_s, buy, sell, rule_notes)
         planned = PlannedCorridors(_within_fcr(site, corridors, quarters), tuple(rule_notes))
-    elif model is None and forecast.basis == "persistence" and not _knows_a_day(inputs):
-        note = "No model and under a day of history: plain self-consumption."
+    elif not (knows_the_site or np.ptp(buy) or np.ptp(sell)):
+        note = "No model, under a day of history and prices that do not vary: plain self-consumption."
         planned = PlannedCorridors(_within_fcr(site, [Corridor()] * len(time_s), quarters), (note,))
     else:
         basis, planned = forecast.basis, optimise(site, model, inputs, forecast, quarters, count)
@@ -116,10 +117,6 @@ def _steps(
         for corridor, row in zip(corridors, rows.tolist(), strict=True)
     )
     return steps, notes
-
-
-def _knows_a_day(inputs: PlanningInputs) -> bool:
-    return inputs.power is not None and inputs.power.before(inputs.now_s).duration_s.sum() >= DAY_S
 
 
 def _within_fcr(site: Site, corridors: list[Corridor], quarters: Horizon) -> list[Corridor]:
