@@ -10,9 +10,11 @@ from gateway._core.calendar import is_workday, local_seconds, sun_position, week
 from gateway._core.table import Table
 from gateway._core.time import DAY_S, HOUR_S
 from gateway._forecast.past import PAST_FEATURES, earlier_days_kw, past_features
+from gateway._forecast.pv import PV_FEATURES, pv_features, pv_terms
 from gateway._forecast.weather import value_at, wind_heights_m
 from gateway._plant.wind import curve_residual_kw, turbine_output_kw, wind_at_height
 from gateway._site.plant import Wind
+from gateway._site.pv import Pv
 
 _AROUND_H = np.arange(-6, 7)
 _OFFSETS_H = (-3, -2, -1, 1, 2, 3)
@@ -35,7 +37,7 @@ DIRECTION_FEATURES = ("direction_sin", "direction_cos")
 WEATHER_COLUMNS = ("gust_10m_mps", "temperature_c", "irradiance_wm2")
 KNOWN_FEATURES = frozenset(
     (*CLOCK_FEATURES, *SEASON_FEATURES, *WEEK_FEATURES, *SUN_FEATURES, *PAST_FEATURES)
-) | frozenset((*WIND_FEATURES, "shear", *DIRECTION_FEATURES, *WEATHER_COLUMNS))
+) | frozenset((*WIND_FEATURES, "shear", *DIRECTION_FEATURES, *WEATHER_COLUMNS, *PV_FEATURES))
 
 
 class Recipe(Struct, frozen=True, kw_only=True):
@@ -49,6 +51,8 @@ class Recipe(Struct, frozen=True, kw_only=True):
     wind: Wind | None = None
     losses: tuple[float, ...] = ()
     wind_height_m: int | None = None  # The weather's height that hub wind is lifted from, if it has it.
+    pv: Pv | None = None
+    pv_weights: tuple[float, ...] = ()  # The correction of its physical model.
 
 
 def build_features(
@@ -74,6 +78,9 @@ def build_features(
     if recipe.latitude is not None and recipe.longitude is not None:
         sun = sun_position(middle_s, recipe.latitude, recipe.longitude)
         features["sun_up"], features["sun_east"] = sun.up, sun.east
+        if recipe.pv:
+            terms = pv_terms(recipe.pv, (recipe.latitude, recipe.longitude), time_s, weather, step_s)
+            features |= pv_features(recipe.pv, terms, np.array(recipe.pv_weights))
     if weather is not None:
         near = weather.between(time_s[0] - DAY_S, time_s[-1] + DAY_S)
         features |= {name: value_at(near, near[name], middle_s) for name in WEATHER_COLUMNS if name in near}

@@ -3,7 +3,7 @@
 The correction is a Bayesian linear regression. With x a row's *terms* in kW, output = x . w. The first term
 is the stated arrays' output, whose weight is 1 before anything is measured. The others start at 0, and stand
 for what a site file usually gets wrong: the way the roof faces, shade at some hours, and a weather service
-that is too sure of sun or cloud.
+that is too sure of sun or cloud. Models store the weights, so the terms and their order must not change.
 """
 
 from functools import cache
@@ -15,13 +15,14 @@ import numpy as np
 from gateway._core.arrays import Floats, Ints
 from gateway._core.calendar import sun_position
 from gateway._core.table import Table
-from gateway._core.time import QUARTER_S
+from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._forecast.nowcast import SCORES, SHARES
 from gateway._forecast.weather import value_at
 from gateway._plant.pv import Sky, array_output_kw, clear_sky_wm2, split_irradiance
 from gateway._site.plant import Place
 from gateway._site.pv import Pv, PvArray
 
+PV_FEATURES = ("pv_output_kw", "pv_clear_share", "pv_around_kw")
 _USUAL_CLEAR_SHARE = 0.65  # Of a cloudless sky's irradiance: the mean of temperate climates.
 _USUAL_TEMPERATURE_C = 15.0
 _OTHER_PLANES_DEG = ((45.0, 90.0), (45.0, 270.0), (0.0, 0.0))  # Tilt and azimuth: east, west and flat.
@@ -33,12 +34,12 @@ _ERROR_OF_CLEAR, _ERROR_OF_PEAK = 0.17, 0.02  # A day-ahead forecast's usual err
 _QUARTERS_AN_ERROR = 6  # An error lasts for an hour or two, so this many rows tell no more than one.
 _LIT_QUARTERS_A_DAY = 48
 _REFITS = 3
-_AROUND_QUARTERS = 20
+_AROUND_S = 5 * HOUR_S
 _LOGIT_SPREAD = 1.5  # Gives that usual error under a half-covered sky, and less under a clear or a grey one.
 
 
 class PvTerms(NamedTuple):
-    """One row for each quarter-hour."""
+    """One row for each interval."""
 
     forecast_kw: Floats  # rows x terms, under the forecast sky or, where there is none, a usual one.
     clear_kw: Floats  # The same under a cloudless sky.
@@ -48,9 +49,12 @@ class PvTerms(NamedTuple):
         return PvTerms(*(part[rows] for part in self))
 
 
-def pv_terms(pv: Pv, place: Place, time_s: Ints, weather: Table | None) -> PvTerms:
-    latitude, longitude = position(place)
-    middle_s = time_s + QUARTER_S / 2
+def pv_terms(
+    pv: Pv, at: tuple[float, float], time_s: Ints, weather: Table | None, step_s: int = QUARTER_S
+) -> PvTerms:
+    """The terms of an unbroken run of intervals, `at` a latitude and longitude."""
+    latitude, longitude = at
+    middle_s, around = time_s.astype(np.float64) + step_s / 2, _AROUND_S // step_s
     global_wm2, air_c = (
         value_at(weather, weather[name], middle_s)
         if weather is not None and name in weather
@@ -72,8 +76,7 @@ def pv_terms(pv: Pv, place: Place, time_s: Ints, weather: Table | None) -> PvTer
     clear_kw[day, :-1] = _terms_kw(pv, latitude, clear_sky, air_c, cloudless_kw)
     # The last term leans toward the cloudiness of the hours around, since clouds rarely come on time.
     around_kw, clear_around_kw = (
-        np.convolve(kw[:, 0], np.ones(2 * _AROUND_QUARTERS + 1))[_AROUND_QUARTERS:-_AROUND_QUARTERS]
-        for kw in (forecast_kw, clear_kw)
+        np.convolve(kw[:, 0], np.ones(2 * around + 1))[around:-around] for kw in (forecast_kw, clear_kw)
     )
     forecast_kw[:, -1] = clear_kw[:, 0] * around_kw / (clear_around_kw + 1e-9) - forecast_kw[:, 0]
     return PvTerms(forecast_kw, clear_kw, has_weather)
@@ -144,6 +147,17 @@ def output_quantiles_kw(pv: Pv, terms: PvTerms, weights: Floats) -> Floats:
     share = odds / (1 + odds)
     quantiles_kw = share * mean_kw / np.maximum(share @ SHARES, 1e-12)[:, None]
     return np.asarray(np.minimum(quantiles_kw, pv.inverter_kw or np.inf))
+
+
+def pv_features(pv: Pv, terms: PvTerms, weights: Floats) -> dict[str, Floats]:
+    """For the forest, which then need not learn the sun's course, nor have seen the coming season."""
+    stated_kw = terms.forecast_kw[:, 0]
+    values = (
+        mean_output_kw(pv, terms.forecast_kw, weights),
+        stated_kw / (terms.clear_kw[:, 0] + 0.01 * pv.peak_kw),
+        stated_kw + terms.forecast_kw[:, -1],
+    )
+    return dict(zip(PV_FEATURES, values, strict=True))
 
 
 def position(place: Place) -> tuple[float, float]:

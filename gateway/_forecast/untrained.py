@@ -10,7 +10,15 @@ from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, quarter_start
 from gateway._forecast.forecast import LEVELS
 from gateway._forecast.load import ClockSlots, expected_level_kw, generic_shape, load_by_slot_kw
 from gateway._forecast.nowcast import SHARES, WINDOWS, Nowcast, apply_nowcast, normal_scores
-from gateway._forecast.pv import PvTerms, fit_weights, hats, mean_output_kw, output_quantiles_kw, pv_terms
+from gateway._forecast.pv import (
+    PvTerms,
+    fit_weights,
+    hats,
+    mean_output_kw,
+    output_quantiles_kw,
+    position,
+    pv_terms,
+)
 from gateway._site.pv import Pv
 from gateway._site.site import Site
 
@@ -49,23 +57,14 @@ def untrained_forecast(
     if power is not None and len(power):
         first_s = min(first_s, quarter_start(power.time_s[0]))
     edges_s = np.arange(first_s, time_s[0] + 1, QUARTER_S)
-    residual_kw, pv_kw = (
-        power.means(name, edges_s)
-        if power is not None and name in power
-        else np.full(len(edges_s) - 1, np.nan)
-        for name in ("residual_kw", "pv_kw")
-    )
+    residual_kw, pv_kw = measured_kw(power, edges_s)
     past, ahead = ClockSlots.of(site, edges_s[:-1]), ClockSlots.of(site, time_s)
     if site.pv is None:
         return UntrainedForecast(*_load(site, past, residual_kw, ahead), np.zeros(len(time_s), dtype=bool))
 
-    pv, terms = site.pv, pv_terms(site.pv, site.place, edges_s[:-1], weather)
-    if is_apart := _is_metered_apart(pv, residual_kw, pv_kw):
-        known = np.isfinite(pv_kw)
-        weights = fit_weights(pv, terms.take(known), pv_kw[known])
-        spread_share = 1.0
-    else:
-        weights = _weights_from_residual(site, pv, terms, past, residual_kw)
+    pv, terms = site.pv, pv_terms(site.pv, position(site.place), edges_s[:-1], weather)
+    weights, spread_share = pv_weights(site, pv, terms, past, residual_kw, pv_kw), 1.0
+    if not (is_apart := _is_metered_apart(pv, residual_kw, pv_kw)):
         pv_kw = mean_output_kw(pv, terms.forecast_kw, weights)
         # What passes for load now holds the PV forecast's errors too. As measured days take over from the
         # generic shape, the PV's own spread shrinks, so that it is not counted twice.
@@ -74,7 +73,7 @@ def untrained_forecast(
 
     batches = []
     for first in range(0, len(time_s), _BATCH_ROWS):
-        batch = pv_terms(pv, site.place, time_s[first : first + _BATCH_ROWS], weather)
+        batch = pv_terms(pv, position(site.place), time_s[first : first + _BATCH_ROWS], weather)
         mean_kw = mean_output_kw(pv, batch.forecast_kw, weights)
         batches.append((mean_kw, output_quantiles_kw(pv, batch, weights), batch.has_weather))
     output_kw, output_quantiles, has_irradiance = map(np.concatenate, zip(*batches, strict=True))
@@ -86,6 +85,15 @@ def untrained_forecast(
     mean_kw = load_kw - output_kw
     quantiles_kw = _difference_quantiles(load_quantiles_kw, spread_share * output_quantiles, mean_kw)
     return UntrainedForecast(mean_kw, quantiles_kw, has_irradiance)
+
+
+def measured_kw(power: Table | None, edges_s: Ints) -> tuple[Floats, Floats]:
+    """The residual and the PV output between the edges; NaN where unknown. A load meter tells PV too."""
+    residual_kw, pv_kw, load_kw = (
+        power.means(name, edges_s) if power and name in power else np.full(len(edges_s) - 1, np.nan)
+        for name in ("residual_kw", "pv_kw", "load_kw")
+    )
+    return residual_kw, np.where(np.isnan(pv_kw), load_kw - residual_kw, pv_kw)
 
 
 def _load(site: Site, past: ClockSlots, load_kw: Floats, ahead: ClockSlots) -> tuple[Floats, Floats]:
@@ -101,6 +109,15 @@ def _is_metered_apart(pv: Pv, residual_kw: Floats, pv_kw: Floats) -> bool:
     if 2 * len(load_kw) <= np.isfinite(residual_kw).sum():
         return False
     return bool(np.mean(load_kw < -0.02 * pv.peak_kw) < 0.02 and np.nanmin(pv_kw) > -0.05 * pv.peak_kw)
+
+
+def pv_weights(
+    site: Site, pv: Pv, terms: PvTerms, past: ClockSlots, residual_kw: Floats, pv_kw: Floats
+) -> Floats:
+    """The PV model's correction: from its own meter where that can be believed, else from the residual."""
+    if _is_metered_apart(pv, residual_kw, pv_kw):
+        return fit_weights(pv, terms.take(np.isfinite(pv_kw)), pv_kw[np.isfinite(pv_kw)])
+    return _weights_from_residual(site, pv, terms, past, residual_kw)
 
 
 def _weights_from_residual(

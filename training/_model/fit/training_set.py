@@ -15,9 +15,13 @@ from gateway._core.table import Table
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, YEAR_S
 from gateway._forecast import features as names
 from gateway._forecast.features import Recipe, build_features
+from gateway._forecast.load import ClockSlots
 from gateway._forecast.past import PAST_FEATURES
+from gateway._forecast.pv import PV_FEATURES, position, pv_terms
+from gateway._forecast.untrained import measured_kw, pv_weights
 from gateway._forecast.weather import best_for_each_time, wind_heights_m
 from gateway._plant.wind import turbine_output_kw
+from gateway._site.pv import Pv
 from gateway._site.site import Site
 
 _log = logging.getLogger(__name__)
@@ -73,6 +77,8 @@ def training_rows(site: Site, power: Table, weather: Table | None, until_s: floa
         weather = _as_forecast(weather.between(time_s[0] - DAY_S, power.end_s + DAY_S), until_s)
 
     recipe = _recipe(site, weather, int(time_s[0]), power.end_s)
+    if site.pv and "irradiance_wm2" in recipe.names and not recipe.wind:
+        recipe = _with_pv(site, site.pv, recipe, edges_s, weather, power)
     features = build_features(recipe, time_s, step_s, weather, power)
     if recipe.wind:
         output_kw = turbine_output_kw(recipe.wind, features["hub_wind_mps"])
@@ -91,6 +97,23 @@ def training_rows(site: Site, power: Table, weather: Table | None, until_s: floa
     rows = TrainingSet(time_s, step_s, np.column_stack(list(features.values())), residual_kw, recipe, usual)
     _require_history(len(rows.usable) * step_s, "power with weather for the same times")
     return rows
+
+
+def _with_pv(
+    site: Site, pv: Pv, recipe: Recipe, edges_s: Ints, weather: Table | None, power: Table
+) -> Recipe:
+    """Add the physical PV model, corrected on all rows."""
+    time_s, (latitude, longitude) = edges_s[:-1], position(site.place)
+    terms = pv_terms(pv, (latitude, longitude), time_s, weather, int(edges_s[1] - edges_s[0]))
+    weights = pv_weights(site, pv, terms, ClockSlots.of(site, time_s), *measured_kw(power, edges_s))
+    return replace(
+        recipe,
+        names=recipe.names + PV_FEATURES,
+        latitude=latitude,
+        longitude=longitude,
+        pv=pv,
+        pv_weights=tuple(weights.round(6).tolist()),
+    )
 
 
 def fit_losses(rated_kw: float, output_kw: Floats, residual_kw: Floats) -> tuple[float, ...]:
