@@ -10,6 +10,8 @@ from msgspec import Struct
 _HOUR_S = 3600
 _RAMP_STEP_S = 0.1
 _GARBAGE_KW = 2e6
+_ASLEEP_AFTER_S = 15.0
+_WAKING_SHARE = 0.01  # Of rated power. A smaller setpoint counts as rest.
 
 
 class Fault(StrEnum):
@@ -20,6 +22,9 @@ class Fault(StrEnum):
     BATTERY_RESTART = "battery-restart"
     IGNORE_SETPOINT = "ignore-setpoint"
     SOC_STUCK = "soc-stuck"
+    SOC_ZERO = "soc-zero"
+    METER_REVERSED = "meter-reversed"
+    READING_FROZEN = "reading-frozen"
 
 
 class Hardware(Struct, frozen=True, kw_only=True):
@@ -29,7 +34,10 @@ class Hardware(Struct, frozen=True, kw_only=True):
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     meter_delay_s: float = 0.0
+    meter_period_s: float = 0.0  # Its value is renewed this seldom, and repeated in between.
     response_delay_s: float = 0.0
+    gain: float = 1.0  # The power delivered for each kW asked.
+    wake_s: float = 0.0  # What a start from stand-by takes. The inverter goes there after a rest.
     ramp_kw_per_s: float = math.inf
     watchdog_s: float | None = None
 
@@ -59,6 +67,7 @@ class Plant:
         self._world = world
         self._start_s = start_s
         self._fed_s: float | None = None
+        self._worked_s = self._awake_s = -math.inf
         self._commands: deque[tuple[float, float]] = deque()  # When each takes effect, and its power.
         self._history = deque([(-math.inf, 0.0)])  # Since when the battery has had each power.
         self._held: dict[str, float | None] = {}
@@ -77,7 +86,9 @@ class Plant:
         """The moment that the meter's reading is of."""
         if Fault.METER_FROZEN in self.faults and (held_s := self._held.get("metered_s")) is not None:
             return held_s
-        return max(self.time_s - self.hardware.meter_delay_s, self._start_s)
+        period_s = self.hardware.meter_period_s
+        renewed_s = self.time_s - (self.time_s - self._start_s) % period_s if period_s else self.time_s
+        return max(renewed_s - self.hardware.meter_delay_s, self._start_s)
 
     def command(self, setpoint_kw: float) -> None:
         """A setpoint arrives now. It also feeds the watchdog."""
@@ -92,7 +103,8 @@ class Plant:
         while self.time_s < to_s:
             self._run(min(to_s, self._next_event_s()))
             self._react()
-        while len(self._history) > 1 and self._history[1][0] <= self.time_s - self.hardware.meter_delay_s:
+        oldest_s = self.time_s - self.hardware.meter_delay_s - self.hardware.meter_period_s
+        while len(self._history) > 1 and self._history[1][0] <= oldest_s:
             self._history.popleft()
 
     def read(self, name: str) -> float | None:
@@ -108,6 +120,8 @@ class Plant:
             return self._read_grid(name)
         if self.faults & {Fault.BATTERY_RESTART, Fault.BATTERY_OFFLINE}:
             return None
+        if name in ("soc", "energy_kwh") and Fault.SOC_ZERO in self.faults:
+            return 0.0
         return {
             "battery_kw": self.battery_kw,
             "soc": self.soc,
@@ -123,7 +137,7 @@ class Plant:
             return None
         if name == "grid_kw":
             then_kw = next((kw for since_s, kw in reversed(self._history) if since_s <= time_s), 0.0)
-            return conditions.residual_kw - then_kw
+            return (conditions.residual_kw - then_kw) * (-1 if Fault.METER_REVERSED in self.faults else 1)
         if name == "frequency_hz":
             return conditions.frequency_hz
         return math.inf if conditions.export_limit_kw is None else conditions.export_limit_kw
@@ -134,6 +148,10 @@ class Plant:
             self._held.pop("metered_s", None)
         elif "grid_kw" not in self._held:
             self._held |= {"grid_kw": self._read_grid("grid_kw"), "metered_s": self.metered_s}
+        if Fault.READING_FROZEN not in self.faults:
+            self._held.pop("battery_kw", None)
+        else:
+            self._held.setdefault("battery_kw", self.battery_kw)
         if Fault.SOC_STUCK not in self.faults:
             self._held.pop("soc", None)
             self._held.pop("energy_kwh", None)
@@ -148,12 +166,13 @@ class Plant:
     def _next_event_s(self) -> float:
         command_s = self._commands[0][0] if self._commands else math.inf
         ramp_s = self.time_s + _RAMP_STEP_S if self.battery_kw != self._target_kw() else math.inf
-        return min(command_s, ramp_s, self._watchdog_due_s())
+        awake_s = self._awake_s if self._awake_s > self.time_s else math.inf
+        return min(command_s, ramp_s, awake_s, self._watchdog_due_s())
 
     def _react(self) -> None:
         """What happens in no time."""
         while self._commands and self._commands[0][0] <= self.time_s:
-            self.setpoint_kw = self._commands.popleft()[1]
+            self._follow(self._commands.popleft()[1])
         if self._watchdog_due_s() <= self.time_s:
             self.watchdog_trips += self.setpoint_kw != 0
             self.setpoint_kw, self._fed_s = 0.0, None
@@ -163,12 +182,20 @@ class Plant:
         elif math.isinf(self.hardware.ramp_kw_per_s):
             self._set_power(self._target_kw())
 
+    def _follow(self, setpoint_kw: float) -> None:
+        least_kw = _WAKING_SHARE * self.hardware.max_discharge_kw
+        if abs(self.setpoint_kw) > least_kw:
+            self._worked_s = self.time_s
+        elif abs(setpoint_kw) > least_kw and self.time_s - self._worked_s > _ASLEEP_AFTER_S:
+            self._awake_s = self.time_s + self.hardware.wake_s
+        self.setpoint_kw = setpoint_kw
+
     def _target_kw(self) -> float:
-        if Fault.IGNORE_SETPOINT in self.faults:
+        if Fault.IGNORE_SETPOINT in self.faults or self.time_s < self._awake_s:
             return 0.0
         low_kw = -self.hardware.max_charge_kw if self.soc < 1 else 0.0
         high_kw = self.hardware.max_discharge_kw if self.soc > 0 else 0.0
-        return min(max(self.setpoint_kw, low_kw), high_kw)
+        return min(max(self.hardware.gain * self.setpoint_kw, low_kw), high_kw)
 
     def _run(self, to_s: float) -> None:
         """Hold the power until `to_s`, then take one step of the ramp."""

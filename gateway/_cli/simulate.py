@@ -32,6 +32,9 @@ _DELAY = FiniteRange(0, 3600)
 @click.option("--soc", type=FiniteRange(0, 1), default=0.5, help="The state of charge at the start.")
 @click.option("--sample-s", type=FiniteRange(0.01, 3600), default=1, help="Seconds between MQTT samples.")
 @click.option("--meter-delay-s", type=_DELAY, default=0, help="How late grid_kw is.")
+@click.option("--meter-period-s", type=_DELAY, default=0, help="How seldom grid_kw is renewed.")
+@click.option("--gain", type=FiniteRange(0.5, 1.5), default=1, help="The power delivered for each kW asked.")
+@click.option("--wake-s", type=_DELAY, default=0, help="How long a start from stand-by takes.")
 @click.option("--response-delay-s", type=_DELAY, default=0, help="How late the battery acts.")
 @click.option("--ramp-kw-per-s", type=FiniteRange(0.001, 1e9), help="The battery's ramp limit.")
 @click.option(
@@ -51,6 +54,9 @@ def simulate(
     soc: float,
     sample_s: float,
     meter_delay_s: float,
+    meter_period_s: float,
+    gain: float,
+    wake_s: float,
     response_delay_s: float,
     ramp_kw_per_s: float | None,
     watchdog_s: float | None,
@@ -81,6 +87,9 @@ def simulate(
     hardware = twin_hardware(
         site,
         meter_delay_s=meter_delay_s,
+        meter_period_s=meter_period_s,
+        gain=gain,
+        wake_s=wake_s,
         response_delay_s=response_delay_s,
         ramp_kw_per_s=ramp_kw_per_s or math.inf,
         watchdog_s=watchdog_s or layout.control.watchdog_s,

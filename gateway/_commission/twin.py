@@ -10,7 +10,10 @@ def twin_hardware(
     site: Site,
     *,
     meter_delay_s: float = 0.0,
+    meter_period_s: float = 0.0,
     response_delay_s: float = 0.0,
+    gain: float = 1.0,
+    wake_s: float = 0.0,
     ramp_kw_per_s: float = math.inf,
     watchdog_s: float | None = None,
 ) -> Hardware:
@@ -23,7 +26,10 @@ def twin_hardware(
         charge_efficiency=battery.charge_efficiency,
         discharge_efficiency=battery.discharge_efficiency,
         meter_delay_s=meter_delay_s,
+        meter_period_s=meter_period_s,
         response_delay_s=response_delay_s,
+        gain=gain,
+        wake_s=wake_s,
         ramp_kw_per_s=ramp_kw_per_s,
         watchdog_s=watchdog_s,
     )

@@ -176,7 +176,7 @@ class ControlCycle:
     def _decide(self, at_s: float, measurement: Measurement, corridor: Corridor, is_new: bool) -> Decision:
         site, estimator, last = self._site, self.estimator, self.snapshot.decision
         residual_kw = (measurement.grid_kw or 0.0) + (measurement.battery_kw or 0.0)
-        measurement = self._within_the_unknown(measurement, residual_kw)
+        measurement = self._within_the_unknown(measurement, residual_kw, corridor.fcr_kw)
         estimator.export_cap_kw = (
             export_cap_kw(site, measurement) if self._may_generate(measurement) else None
         )
@@ -213,10 +213,12 @@ class ControlCycle:
         )
         return replace(decision, setpoint_kw=self.guard.corrected_kw(decision.setpoint_kw, *rooms_kw) + 0.0)
 
-    def _within_the_unknown(self, measurement: Measurement, residual_kw: float) -> Measurement:
+    def _within_the_unknown(self, measurement: Measurement, residual_kw: float, fcr_kw: float) -> Measurement:
         """A signal never heard may stand at zero, so the battery keeps off the grid in its direction."""
         unknown = set(map(quantity, self.estimator.signals.unknown))
-        trial_kw = _TRIAL_SHARE * self._site.battery.rated_kw if self.estimator.sign.is_reversed else None
+        trial_kw = (
+            _TRIAL_SHARE * self._site.battery.rated_kw + fcr_kw if self.estimator.sign.is_reversed else None
+        )
         if not unknown and trial_kw is None:
             return measurement
         charge_kw = least(trial_kw, max(-residual_kw, 0.0) if "import_limit_kw" in unknown else None)

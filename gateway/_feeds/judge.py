@@ -25,5 +25,5 @@ def judge(table: Table, name: str) -> None:
             raise FeedError(f"its {column} is {least:g} throughout, which marks a gap. Check the source.")
         if column == "irradiance_wm2" and least > _MIDNIGHT_SUN_W_M2:
             raise FeedError(f"its {column} is {least:g} or more even at night. Check the source.")
-        if column.startswith("wind") and column.endswith("_ms") and least > _LASTING_WIND_M_S:
+        if column.startswith("wind") and column.endswith("_mps") and least > _LASTING_WIND_M_S:
             raise FeedError(f"its {column} never falls below {least:g}. Check the source and its unit.")

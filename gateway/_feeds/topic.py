@@ -17,7 +17,11 @@ class TopicWatcher:
         self._write_error: str | None = None
         try:
             self._client = MqttClient(
-                feed.url or "", name=f"{path.stem} feed", folder=site_dir, max_payload_bytes=MAX_MESSAGE_BYTES
+                feed.url or "",
+                name=f"{path.stem} feed",
+                folder=site_dir,
+                max_payload_bytes=MAX_MESSAGE_BYTES,
+                defer_login=True,
             )
         except BridgeError as error:
             raise SiteKeyError(f"[feeds.{path.stem}] url: {error}") from None

@@ -23,6 +23,7 @@ from gateway._control.estimation.lag import LONGEST_LAG_S
 from gateway._control.estimation.trace import Range, Trace, clamp, width
 
 _RESPONSE_TOLERANCE = 0.1  # The share of a move that the meter may be out by: gain error and losses.
+_STRAY_SHARE = 0.02  # Of rated power: more than a reading's noise.
 _LEAST_SHOWN = 0.25  # Of a rise. The load may hide the rest.
 _BENEFIT_OF_DOUBT_S = 60.0  # An unseen rise is believed after this long: slower than any loop could hunt.
 _SLOWEST_FULL_RAMP_S = 100.0  # Assumed only while the battery does not report its power.
@@ -86,6 +87,8 @@ class ResidualEstimator:
         # When the last move that the meter has shown was ordered, and the power that it showed.
         self._response: tuple[float, float] | None = None
         self._response_delay_s = 0.0
+        self._nearest_kw = inf  # The nearest that a reading has come to the setpoints since that response.
+        self._stray_kw = _STRAY_SHARE * rated_kw
         self._low, self._high = _Reached(rated_kw), _Reached(rated_kw)  # The high one is mirrored.
 
     def command(self, time_s: float, setpoint_kw: float | None) -> None:
@@ -104,6 +107,11 @@ class ResidualEstimator:
             for kw in (self._low.kw, -self._high.kw) if self.setpoints and self._sample_s > -inf else ():
                 self._readings.add(time_s, kw, inf)
         self._readings.add(time_s, battery_kw, self._memory_s)
+        # A battery that leaves its setpoints, as when its BMS trips, makes a move that we did not order.
+        off_kw = self._reading_off_kw()
+        self._nearest_kw = min(self._nearest_kw, off_kw)
+        if off_kw > self._nearest_kw + self._stray_kw:
+            self._response = None
 
     def lose_reading(self, may_have_stopped: bool) -> None:
         """Go by the setpoints from here on. A battery that says it has no value may be restarting."""
@@ -176,8 +184,14 @@ class ResidualEstimator:
                 # One that comes much sooner than the last is more likely the load, by coincidence.
                 if time_s - ordered_s >= max(self._response_delay_s / 2, self.windows.soonest_s):
                     self._response = ordered_s, shown_kw
+                    self._nearest_kw = self._reading_off_kw()
                 self._response_delay_s = time_s - ordered_s
                 return
+
+    def _reading_off_kw(self) -> float:
+        """How far the last reading lies from the setpoints since the last response."""
+        reading_kw = self._readings.last_kw if self._has_reading else inf
+        return abs(clamp(reading_kw, self._range_since_response()) - reading_kw)
 
     def _range_since_response(self) -> Range:
         if self._response is None:

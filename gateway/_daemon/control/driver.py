@@ -29,11 +29,10 @@ class PlantDriver:
 
     @property
     def unreachable(self) -> frozenset[str]:
-        """The batteries that we command, and whose link is down."""
+        """The batteries that we command, and that do not answer."""
         if not self.in_control:
             return frozenset()
-        links, points = self._bridge.health().links, self._bridge.points
-        return frozenset(owner_of(name) for name in self.setpoints if not links[points[name].link].connected)
+        return frozenset(owner_of(name) for name in self.setpoints if not self._bridge.health(name).reachable)
 
     def apply(self, snapshot: CycleSnapshot) -> None:
         """Take control with the first decision that is not idle, and give it up for a pause.
@@ -53,6 +52,10 @@ class PlantDriver:
                     self._taken.add(name)
                     self._bridge.take_control(name)
                 self._bridge.write_setpoint(value, name)
+
+    def retake(self, owner: str) -> None:
+        """A battery that does not follow may have left remote mode. The bridge bounds the attempts."""
+        self._bridge.retake_control(point_name(owner, SETPOINT))
 
     def zero(self) -> None:
         for name in self.setpoints:

@@ -145,8 +145,11 @@ class ControlLoop:
         )
         self.driver.apply(self.cycle.step(at_s, now_s, orders, meter_sample))
         self.cycle.note_written(at_s, self.driver.in_control)
+        for owner, battery in self.estimator.batteries.items():
+            if battery.has_tracking_fault and not battery.has_frozen_reading:
+                self.driver.retake(owner)
 
-        meter_time_s = meter_sample.time_s if meter_sample else None
+        meter_time_s = meter_sample.utc_s if meter_sample else None
         if meter_time_s is not None:
             self._clock.note_reference("meter", meter_time_s)
         if meter_sample or (corridor.fcr_kw > 0 and at_s - self.bookkeeper.booked_s >= _FCR_ROW_S - _RENEW_S):

@@ -1,9 +1,10 @@
 import logging
+from functools import partial
 
 import pytest
 
 from gateway._control.estimation.energy import EnergyTracker
-from gateway._control.estimation.meter import FreezeWatch, LatenessWatch
+from gateway._control.estimation.meter import LatenessWatch
 from gateway._control.estimation.tracking import TrackingWatch
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.logs import Throttle
@@ -32,12 +33,13 @@ def test_an_idle_battery_may_stay_silent(tracker):
     assert tracker.energy_kwh == 350
 
 
-def test_a_jump_is_believed_only_once_it_has_lasted(tracker):
-    for time_s in (1, 3, 5):
-        tracker.report(time_s, 0)
+@pytest.mark.parametrize(("to_kwh", "stands_s"), [(315, 14), (210, 223), (0, 900)])
+def test_a_jump_is_believed_once_it_has_lasted_a_time_that_grows_with_its_size(tracker, to_kwh, stands_s):
+    for time_s in (1, stands_s):
+        tracker.report(time_s, to_kwh)
     assert (tracker.energy_kwh, tracker.disputed) == (350, True)
-    tracker.report(6, 0)
-    assert (tracker.energy_kwh, tracker.disputed) == (0, False)
+    tracker.report(1 + stands_s, to_kwh)
+    assert (tracker.energy_kwh, tracker.disputed) == (to_kwh, False)
 
 
 def test_a_report_that_leaps_about_is_never_believed(tracker):
@@ -53,33 +55,31 @@ def test_after_a_time_of_unknown_power_a_far_report_is_no_jump(tracker):
 
 
 def test_a_report_that_stands_still_under_load_is_stuck(tracker):
-    for time_s in range(200):
-        assert tracker.stuck == (time_s > 171)  # 35 kWh at 700 / 0.95 kW
+    for time_s in range(600):
+        assert tracker.stuck == (time_s > 513)  # 105 kWh at 700 / 0.95 kW
         tracker.flow(700, 0.999)
         tracker.report(time_s, 350)
 
 
 def test_a_slow_ramp_is_not_deafness_and_standing_still_is():
-    watch = TrackingWatch(700, 3)
-    assert not any(watch.has_fault(time_s, 600, 2 * time_s) for time_s in range(100))
-    assert [watch.has_fault(time_s, 600, 200) for time_s in (100, 110, 120)] == [False, False, True]
-    assert not watch.has_fault(121, 600, 570)
+    has_fault = partial(TrackingWatch(700).has_fault, lag_s=3, tapers=False)
+    assert not any(has_fault(time_s, 600, 2 * time_s) for time_s in range(100))
+    assert [has_fault(time_s, 600, 200) for time_s in (100, 110, 120)] == [False, False, True]
+    assert not has_fault(121, 600, 570)
 
 
-def test_a_steady_meter_is_frozen_only_if_the_battery_keeps_growing():
-    steady, growing = FreezeWatch(700, 3), FreezeWatch(700, 3)
-    assert not any(steady.is_frozen(time_s, 0.0, 300 * (time_s > 2)) for time_s in range(600))
-    assert any([growing.is_frozen(time_s, 50.0, 50 * (time_s // 4)) for time_s in range(25)])  # noqa: C419
-    assert growing.is_frozen(60, 50.0, 0)
-    assert not growing.is_frozen(61, 50.1, 0)
+def test_a_taper_is_no_fault_unless_the_battery_stops_altogether():
+    has_fault = partial(TrackingWatch(700).has_fault, lag_s=3, tapers=True)
+    assert not any(has_fault(time_s, -600, -150) for time_s in range(100))
+    assert [has_fault(time_s, -600, 0) for time_s in range(100, 140)][-1]
 
 
 def test_lateness_is_judged_against_the_meters_own_habit():
-    watch = LatenessWatch(5)
-    assert not any(watch.is_late(time_s, 0.9999 * time_s - 7200) for time_s in range(0, 200_000, 10))
+    watch = LatenessWatch()
+    assert not any(watch.is_late(time_s, 0.9999 * time_s - 7200, 5) for time_s in range(0, 200_000, 10))
     behind_s = 0.9999 * 200_000 - 7200 - 200_000 - 30
-    assert watch.is_late(200_000, 200_000 + behind_s)
-    assert not watch.is_late(200_070, 200_070 + behind_s)  # Its clock was set back.
+    assert watch.is_late(200_000, 200_000 + behind_s, 5)
+    assert not watch.is_late(200_070, 200_070 + behind_s, 5)  # Its clock was set back.
 
 
 def test_a_flood_of_one_message_is_cut_down_and_counted():
