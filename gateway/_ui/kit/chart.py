@@ -30,6 +30,7 @@ class Line(Struct, frozen=True, omit_defaults=True):
     stepped: bool = False
     hidden: bool = False  # Until its key is clicked.
     markers: bool = False  # A dot on each value.
+    bridges_gaps: bool = False  # It runs straight from each value to the next that there is.
 
 
 class Bars(Struct, frozen=True, omit_defaults=True):

@@ -56,7 +56,8 @@ function drawLine(plot, line) {
   const marks = [];
   if (style !== "dots") {
     const leastStepPx = style === "dashed" ? 6 : undefined; // A step must have room for a dash.
-    const runs = runsOf(plot, values).map((run) => pointsOf(plot, values, run, line.stepped, leastStepPx));
+    const pieces = runsOf(plot, values).map((run) => pointsOf(plot, values, run, line.stepped, leastStepPx));
+    const runs = line.bridges_gaps && pieces.length ? [pieces.flat()] : pieces;
     if (style === "area") {
       const closed = runs.map((run) => [[run[0][0], plot.y(0)], ...run, [run.at(-1)[0], plot.y(0)]]);
       marks.push(svg("path", { class: "shade", d: closed.map(pathThrough).join("") }));

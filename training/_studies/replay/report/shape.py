@@ -10,8 +10,9 @@ import numpy as np
 from gateway._core.arrays import Floats, Ints
 from gateway._site.site import Site
 from gateway._ui.kit.blocks import COLOURS, Colour, card, columns
-from gateway._ui.kit.chart import Chart, Density, Even, Line, figure, rounded
+from gateway._ui.kit.chart import Chart, Density, Even, LimitLine, Line, figure, rounded
 from gateway._ui.kit.markup import Html, tag
+from gateway._ui.kit.words import amount
 from training._studies.replay.report.timeline import WITHOUT, import_is_dwarfed
 from training._studies.replay.report.trajectory import Trajectory
 
@@ -31,8 +32,7 @@ def duration_card(trajectories: Sequence[Trajectory]) -> Html:
         _Load(label, colour, -np.sort(-kw[np.isfinite(kw)])) for label, colour, kw in _loads(trajectories)
     ]
     count = len(loads[0].power_kw)
-    importing = int((loads[0].power_kw > 0).sum())
-    top = min(max(importing if import_is_dwarfed(loads[0].power_kw) else count // 50, 24), count)
+    top = highest_quarters(loads[0].power_kw)
     return card(
         "Load duration",
         columns(
@@ -41,6 +41,19 @@ def duration_card(trajectories: Sequence[Trajectory]) -> Html:
         ),
         lead="Quarter-hours sorted from the highest import to the highest export.",
     )
+
+
+def highest_quarters(sorted_kw: Floats) -> int:
+    """How many quarter-hours a closer look at the peaks takes in."""
+    count = int((sorted_kw > 0).sum()) if import_is_dwarfed(sorted_kw) else len(sorted_kw) // 50
+    return min(max(count, 24), len(sorted_kw))
+
+
+def duration_ranks(count: int) -> tuple[list[float], Ints]:
+    """The points of a duration curve over `count` sorted quarter-hours: their hours, and their rows."""
+    # Squared spacing keeps every one of the first quarter-hours, where the peak is.
+    ranks = np.unique((np.linspace(0, 1, _CURVE_POINTS) ** 2 * count).round().astype(int))
+    return (ranks / 4).tolist(), np.minimum(ranks, count - 1)
 
 
 def density_card(site: Site, trajectories: Sequence[Trajectory]) -> Html:
@@ -61,7 +74,7 @@ def density_card(site: Site, trajectories: Sequence[Trajectory]) -> Html:
 
 
 def _loads(trajectories: Sequence[Trajectory]) -> list[_Load]:
-    without = _Load(WITHOUT, "grey", trajectories[0].billed_kw(trajectories[0].trace.residual_kw))
+    without = _Load(WITHOUT, "grey", trajectories[0].billed_kw(trajectories[0].trace.grid_without_battery_kw))
     return [
         without,
         *(
@@ -76,16 +89,21 @@ def _titled(title: str, chart: Html) -> Html:
 
 
 def _duration_chart(loads: Sequence[_Load], count: int) -> Chart:
-    # Squared spacing keeps every one of the first quarter-hours, where the peak is.
-    ranks = np.unique((np.linspace(0, 1, _CURVE_POINTS) ** 2 * count).round().astype(int))
-    rows = np.minimum(ranks, count - 1)
+    hours, rows = duration_ranks(count)
     lines = [
         Line(label, rounded(kw[rows].tolist()), colour, _style(index), hidden=index > len(COLOURS))
         for index, (label, colour, kw) in enumerate(loads)
     ]
-    hours = (ranks / 4).tolist()
+    limit_kw = float(loads[1].power_kw[0])  # Of the first trajectory.
+    limits = [LimitLine(f"Limit held: {amount(limit_kw, 'kW')}", limit_kw)] if limit_kw > 0 else []
     return Chart(
-        x=hours, x_label="Time at or above", x_unit="h", y_label="Grid power", unit="kW", lines=lines
+        x=hours,
+        x_label="Time at or above",
+        x_unit="h",
+        y_label="Grid power",
+        unit="kW",
+        lines=lines,
+        limits=limits,
     )
 
 
