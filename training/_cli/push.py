@@ -70,11 +70,27 @@ def push(
     elif broker is not None:
         version = _send(model, site, key, broker, wait_s, version)
     sha256 = hashlib.sha256(model).hexdigest()
+    _keep_copy(model, site, key)
     if as_json:
         echo_json({"site": site, "sha256": sha256, "version": version, "active": out is None})
     else:
         state = f"is signed for {site!r} in {out}" if out else f"is active on {site!r}"
         click.echo(f"Model {sha256[:12]}, version {version}, {state}.")
+
+
+def _keep_copy(model: bytes, site: str, key: Path) -> None:
+    """A gateway reports only its model's hash, and `retrain` needs the file to compare with."""
+    from training._fleet.registry import pushed_models
+
+    registry = pushed_models(key)
+    try:
+        registry.add(site, model, None)
+    except OSError as error:
+        click.echo(
+            f"Warning: no copy was kept in {registry.folder}: {error.strerror}. "
+            "For `gridkeel retrain`, copy the model into its --models folder.",
+            err=True,
+        )
 
 
 def _read_model(path: Path) -> bytes:

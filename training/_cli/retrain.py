@@ -83,8 +83,9 @@ def retrain(
             raise InputError(f"--broker: {error}") from None
         push = partial(push_model, key=load_key(key), broker_url=broker, wait_s=wait_s)
     settings = Retraining(
-        database=database, registry=ModelRegistry(models or database.parent / "models"), history_dir=history,
-        test_days=test_days, min_gain_percent=min_gain, jobs=jobs, scheduler=scheduler,
+        database=database, registry=ModelRegistry(models or database.parent / "models", key),
+        history_dir=history, test_days=test_days, min_gain_percent=min_gain, jobs=jobs,
+        scheduler=scheduler,
     )  # fmt: skip
     files = [file for path in sites for file in (sorted(path.glob("*.toml")) if path.is_dir() else [path])]
     outcomes = retrain_sites(files, settings, push)

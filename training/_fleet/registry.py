@@ -18,8 +18,9 @@ _OWN_NAME = re.compile(r"[0-9a-f]{64}\.model")
 class ModelRegistry:
     """Retrained models are in a folder for each site. Files that users put at the top are never removed."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, signed_with: Path | None = None) -> None:
         self.folder = folder
+        self._pushed = pushed_models(signed_with) if signed_with else None
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -37,11 +38,13 @@ class ModelRegistry:
             if path.stem == sha256 and hashlib.sha256(model := path.read_bytes()).hexdigest() == sha256:
                 return model
         given = self._given.get(sha256)
-        return given.read_bytes() if given else None
+        if given:
+            return given.read_bytes()
+        return self._pushed.find(site_name, sha256) if self._pushed else None
 
     def add(self, site_name: str, model: bytes, active_sha256: str | None) -> Path:
         path = self._site_folder(site_name) / f"{hashlib.sha256(model).hexdigest()}.model"
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         write_durably(path, model)
         for old in sorted(self._own_models(site_name), key=lambda own: own.stat().st_mtime_ns)[:-KEPT_MODELS]:
             if old != path and old.stem != active_sha256:
@@ -63,3 +66,8 @@ class ModelRegistry:
             with path.open("rb") as file:
                 paths[hashlib.file_digest(file, "sha256").hexdigest()] = path
         return paths
+
+
+def pushed_models(key: Path) -> ModelRegistry:
+    """Where `push` keeps its copies: beside the key, which is the one path that `retrain` is given too."""
+    return ModelRegistry(key.parent / "pushed")
