@@ -19,7 +19,7 @@ _PIP = "pip==25.3"
 _NEWEST_GLIBC = 36  # Bookworm's, 2.36.
 
 
-def gather_wheels(source: Path, wheels: Path, arch: str, pythons: list[str], role: str) -> str:
+def gather_wheels(source: Path, wheels: Path, arch: str, pythons: list[str], with_training: bool) -> str:
     """Build gridkeel's wheel and fetch what it needs, with pip's own settings. Returns the version."""
     pip = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
     tell("Building gridkeel's wheel.")
@@ -32,12 +32,14 @@ def gather_wheels(source: Path, wheels: Path, arch: str, pythons: list[str], rol
         run_tool(
             *pip, "download", "--dest", wheels, "--only-binary=:all:", "--implementation=cp",
             f"--python-version={python}", *(f"--platform={tag}_{MACHINES[arch]}" for tag in tags),
-            "--constraint", source / "constraints.txt", f"{own}[train]" if role == "host" else own, _PIP,
+            "--constraint", source / "constraints.txt", f"{own}[train]" if with_training else own, _PIP,
         )  # fmt: skip
     return own.name.split("-")[1]
 
 
-def add_installer(folder: Path, version: str, arch: str, pythons: list[str], role: str) -> None:
+def add_installer(
+    folder: Path, version: str, arch: str, pythons: list[str], role: str, self_training: bool = False
+) -> None:
     """Complete a folder that holds wheels/."""
     shutil.copy(_DEPLOY / "gridkeel-admin", folder)
     shutil.copy(_DEPLOY.parent / "LICENSE", folder)
@@ -52,7 +54,12 @@ def add_installer(folder: Path, version: str, arch: str, pythons: list[str], rol
         wheel.name.split("-")[0]: _unpacked_bytes(wheel) for wheel in sorted(folder.glob("wheels/*.whl"))
     }
     manifest = Manifest(
-        version=version, role=role, arch=arch, pythons=pythons, installed_bytes=sum(sizes.values())
+        version=version,
+        role=role,
+        arch=arch,
+        pythons=pythons,
+        installed_bytes=sum(sizes.values()),
+        self_training=self_training,
     )
     (folder / MANIFEST).write_text(manifest.to_json())
     (folder / SUMS).write_text(checksums(folder))
@@ -80,12 +87,16 @@ def pack(folder: Path, target: Path) -> None:
     target.with_suffix(".tar.sha256").write_text(f"{sha256(target)}  {target.name}\n")
 
 
-def make_bundle(source: Path, out: Path, arch: str, pythons: list[str], role: str = "gateway") -> Path:
+def make_bundle(
+    source: Path, out: Path, arch: str, pythons: list[str], role: str = "gateway", self_training: bool = False
+) -> Path:
     out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out) as scratch:
         folder = Path(scratch).absolute()
-        version = gather_wheels(source.absolute(), folder / "wheels", arch, pythons, role)
-        add_installer(folder, version, arch, pythons, role)
+        version = gather_wheels(
+            source.absolute(), folder / "wheels", arch, pythons, role == "host" or self_training
+        )
+        add_installer(folder, version, arch, pythons, role, self_training)
         target = out / f"gridkeel-{'host-' * (role == 'host')}{version}-{arch}.tar"
         pack(folder, target)
     return target
@@ -98,15 +109,17 @@ def make_bundle(source: Path, out: Path, arch: str, pythons: list[str], role: st
     help="The target's Python: Bookworm has 3.11 and Trixie 3.13. May be repeated.",
 )  # fmt: skip
 @click.option("--host", is_flag=True, help="For the training host: with [train], collect and retrain.")
+@click.option("--self-training", is_flag=True, help="For a gateway that trains itself: with [train].")
 @click.option("--out", type=click.Path(file_okay=False, path_type=Path), default="dist", help="The folder.")
-def main(arch: str, pythons: tuple[str, ...], host: bool, out: Path) -> None:
+def main(arch: str, pythons: tuple[str, ...], host: bool, self_training: bool, out: Path) -> None:
     """Make an offline bundle of this checkout, and print its path."""
     with plain_errors():
         for python in pythons:
             if not re.fullmatch(r"3\.(1[1-9]|[2-9]\d)", python):
                 raise InputError(f"--python {python} is not a version from 3.11 on. Write it as 3.13.")
+        role = "host" if host else "gateway"
         click.echo(
-            make_bundle(_DEPLOY.parent, out, arch, sorted(set(pythons)), "host" if host else "gateway")
+            make_bundle(_DEPLOY.parent, out, arch, sorted(set(pythons)), role, self_training and not host)
         )
 
 

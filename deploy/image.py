@@ -14,6 +14,7 @@ from deploy._image.site_folder import SiteFiles, make_site_folder
 from deploy._installer.manifest import Manifest, verify
 from deploy.bundle import make_bundle
 from gateway._core.errors import InputError
+from gateway._site.load import load_site
 
 _DEPLOY = Path(__file__).parent
 _PYTHONS = {"bookworm": "3.11", "trixie": "3.13"}
@@ -33,8 +34,13 @@ def make_image(base: Path, files: SiteFiles, bundle: Path | None, out: Path) -> 
         boot_at, root_at = copy_image(base, image)
         boot, root = BootPartition(image, boot_at), RootPartition(image, root_at)
         python = _python_of(root, base)
-        bundle = bundle or make_bundle(_DEPLOY.parent, scratch, "arm64", [python])
+        trains = load_site(files.site).forecast.self_training
+        bundle = bundle or make_bundle(_DEPLOY.parent, scratch, "arm64", [python], self_training=trains)
         manifest = _read_bundle(bundle, scratch / "unpacked", python)
+        if trains and not manifest.self_training:
+            raise InputError(
+                f"{files.site} asks for self-training, which {bundle} lacks. Leave out --bundle."
+            )
         shutil.copyfile(bundle, card / f"gridkeel-{manifest.version}-arm64.tar")
         _fill_boot(boot, card, base)
         _hook_first_boot(root)
@@ -114,7 +120,9 @@ def _hook_first_boot(root: RootPartition) -> None:
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.argument("base", type=_FILE)
 @click.option("--site", required=True, type=_FILE, help="The site file.")
-@click.option("--trusted-key", required=True, type=_FILE, help="signing.pub, from `gridkeel keygen`.")
+@click.option(
+    "--trusted-key", type=_FILE, help="signing.pub, from `gridkeel keygen`. Optional with self-training."
+)
 @click.option(
     "--model", type=_FILE, help="A first model: signed by `gridkeel push --out`, or see --signing-key."
 )
@@ -127,7 +135,7 @@ def _hook_first_boot(root: RootPartition) -> None:
 def main(
     base: Path,
     site: Path,
-    trusted_key: Path,
+    trusted_key: Path | None,
     model: Path | None,
     signing_key: Path | None,
     others: tuple[Path, ...],

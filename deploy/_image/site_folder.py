@@ -21,7 +21,7 @@ _KEY_FILE = "signing.pub"
 @dataclass(frozen=True, kw_only=True)
 class SiteFiles:
     site: Path
-    trusted_key: Path
+    trusted_key: Path | None
     model: Path | None = None
     signing_key: Path | None = None
     others: tuple[Path, ...] = ()
@@ -33,7 +33,13 @@ def make_site_folder(files: SiteFiles, folder: Path) -> str:
     if sum(path.stat().st_size for path in (*files.others, files.model) if path) > MAX_FOLDER_BYTES:
         raise InputError(f"The site's files may take {MAX_FOLDER_BYTES / 1e6:.0f} MB at most. Give fewer.")
     _put(folder, SITE_FILE, files.site.read_bytes())
-    _put_key(files, site.uplink.trusted_keys, folder)
+    if files.trusted_key:
+        _put_key(files.trusted_key, files.site, site.uplink.trusted_keys, folder)
+    elif files.model or site.uplink.trusted_keys or not site.forecast.self_training:
+        raise InputError(
+            "Give --trusted-key signing.pub. Only a site with [forecast] self_training = true, no "
+            "trusted_keys and no --model can do without."
+        )
     for path in files.others:
         home, whole = files.site.parent.resolve(), path.parent.resolve() / path.name
         _put(
@@ -62,28 +68,25 @@ def _put(folder: Path, name: str, data: bytes) -> None:
     (folder / name).write_bytes(data)
 
 
-def _put_key(files: SiteFiles, listed: tuple[str, ...], folder: Path) -> None:
+def _put_key(key: Path, site_file: Path, listed: tuple[str, ...], folder: Path) -> None:
     from cryptography.exceptions import UnsupportedAlgorithm
     from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
     from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
-    with files.trusted_key.open("rb") as file:
+    with key.open("rb") as file:
         pem = file.read(10_000)
     try:
         is_public = b"PRIVATE" not in pem and isinstance(load_pem_public_key(pem), Ed25519PublicKey)
     except (ValueError, UnsupportedAlgorithm):
         is_public = False
     if not is_public:
-        raise InputError(
-            f"{files.trusted_key} is not a public key. Give signing.pub, from `gridkeel keygen`."
-        )
-    name = next((name for name in listed if Path(name).name == files.trusted_key.name), None)
+        raise InputError(f"{key} is not a public key. Give signing.pub, from `gridkeel keygen`.")
+    name = next((name for name in listed if Path(name).name == key.name), None)
     if not listed:
-        _list_key(files.site, folder / SITE_FILE)
+        _list_key(site_file, folder / SITE_FILE)
     elif name is None or name.startswith(("/", "~", "..")):
         raise InputError(
-            f"{files.site}: on the card the key lies beside it. "
-            f'Write trusted_keys = ["{files.trusted_key.name}"].'
+            f'{site_file}: on the card the key lies beside it. Write trusted_keys = ["{key.name}"].'
         )
     _put(folder, str(Path(name or _KEY_FILE)), pem)
 

@@ -22,6 +22,7 @@ class Manifest:
     arch: str
     pythons: list[str]
     installed_bytes: int
+    self_training: bool = False  # A gateway's bundle that holds the training extra.
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2) + "\n"
@@ -36,7 +37,7 @@ def read_manifest(folder: Path) -> Manifest:
                 f"{path}: format {fields['format']} is newer than this program's {BUNDLE_FORMAT}. "
                 "Use the release that made the bundle."
             )
-        return Manifest(**{name: fields[name] for name in Manifest.__dataclass_fields__})
+        return Manifest(**{name: fields[name] for name in Manifest.__dataclass_fields__ if name in fields})
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InstallError(f"{path} cannot be read ({error}). Copy and unpack the bundle again.") from None
 

@@ -49,6 +49,12 @@ class Release:
         return ROLES[read_manifest(self.folder).role]
 
     @property
+    def requirement(self) -> str:
+        return (
+            ROLES["host"].requirement if read_manifest(self.folder).self_training else self.role.requirement
+        )
+
+    @property
     def is_gateway(self) -> bool:
         return self.role is ROLES["gateway"]
 
@@ -71,7 +77,7 @@ def build_release(system: System, bundle: Path, manifest: Manifest) -> Release:
     )
     if (release.folder / _WHOLE).exists():
         try:
-            run(*release.probe("libraries", manifest.role))
+            _check_libraries(release, manifest)
         except InstallError:  # Damaged since: the bundle repairs it, in a folder of its own.
             release = Release(release.folder.with_name(_unused_name(system, release.name)))
         else:
@@ -89,13 +95,19 @@ def build_release(system: System, bundle: Path, manifest: Manifest) -> Release:
         install_wheels(release, bundle / "wheels")
         say("Checking its libraries.")
         # As root, which also leaves bytecode for just the modules that are used.
-        run(*release.probe("libraries", manifest.role))
+        _check_libraries(release, manifest)
         flush_tree(release.folder)
         write_file(release.folder / _WHOLE, b"")
     except BaseException:
         remove_tree(release.folder)
         raise
     return release
+
+
+def _check_libraries(release: Release, manifest: Manifest) -> None:
+    run(*release.probe("libraries", manifest.role))
+    if manifest.self_training:
+        run(*release.probe("libraries", "host"))
 
 
 def _unused_name(system: System, name: str) -> str:
@@ -110,7 +122,7 @@ def install_wheels(release: Release, wheels: Path) -> None:
     run(
         venv / "bin/python", "-I", next(wheels.glob("pip-*.whl")) / "pip", "install", "--quiet", "--no-index",
         "--no-compile", "--no-cache-dir", "--only-binary=:all:", "--disable-pip-version-check",
-        "--find-links", wheels.as_uri(), release.role.requirement,
+        "--find-links", wheels.as_uri(), release.requirement,
     )  # fmt: skip
 
 

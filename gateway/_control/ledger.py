@@ -124,6 +124,8 @@ def book_step(
         forgone_simulated_eur=without[1] - simulated[1],
         purchase_without_battery_eur=without[0],
         fcr_energy_eur=fcr_energy_eur,
+        pv_kw=measurement.pv_kw,
+        load_kw=measurement.load_kw,
         import_limit_kw=measurement.import_limit_kw,
         export_cap_kw=cap_kw,
         feed_in_without_battery_eur=without[1],

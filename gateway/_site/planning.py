@@ -32,3 +32,4 @@ class ForestSettings(Section, frozen=True, kw_only=True):
     trees: Annotated[int, Meta(ge=1, le=500)] = 60
     min_samples_leaf: Annotated[int, Meta(ge=1, le=10_000)] = 8
     feature_share: Annotated[float, Meta(gt=0, le=1)] = 0.5
+    self_training: bool = False

@@ -1,4 +1,4 @@
-"""The gateway's models as a service: which one is active, pushes coming in, and falling back."""
+"""The gateway's models as a service: which one is active, pushes, self-training, and falling back."""
 
 import logging
 import queue
@@ -20,7 +20,8 @@ from gateway._updates.checks import Checks
 from gateway._updates.envelope import Refusal
 from gateway._updates.protocol import MAX_MESSAGE_BYTES, Progress
 from gateway._updates.receiver import Receiver
-from gateway._updates.slots import Slots, SlotState
+from gateway._updates.self_training import SelfTraining
+from gateway._updates.slots import SELF_TRAINED_VERSION, Slots, SlotState, version_words
 
 # One failure may be the machine's, such as a planner killed for memory.
 FAILURES_BEFORE_FALLBACK = 3
@@ -37,7 +38,9 @@ class ActiveModel(Struct, frozen=True, kw_only=True):
 
 class ModelHealth(Struct, frozen=True, kw_only=True):
     active: ActiveModel | None = None
-    error: str | None = None  # A fall-back or unreadable slots, for as long as it lasts.
+    error: str | None = (
+        None  # A fall-back, unreadable slots or failed self-training, for as long as it lasts.
+    )
     last_refusal: str | None = None
 
 
@@ -59,6 +62,9 @@ class ModelService:
         self._slots = Slots(state_dir)
         self._checks = Checks(site, site_dir, state_dir)
         self._receiver = Receiver(self._slots, self._checks, clock, self._reply, self._note_outcome)
+        self._training = (
+            SelfTraining(site, state_dir, clock, self._record_event) if site.forecast.self_training else None
+        )
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._work, name="models", daemon=True)
@@ -68,16 +74,23 @@ class ModelService:
 
     def start(self) -> None:
         self._thread.start()
+        if self._training:
+            self._training.start()
 
     def stop(self) -> None:
         self._stopping.set()
         self._checks.stop()
+        if self._training:
+            self._training.stop()
         self._jobs.put(lambda: None)
         if self._thread.is_alive():
             self._thread.join(5)
 
     def health(self) -> ModelHealth:
-        return ModelHealth(active=self._active, error=self._error, last_refusal=self._last_refusal)
+        active, error = self._active, self._error
+        if self._training and (active is None or active.version == SELF_TRAINED_VERSION):
+            error = error or self._training.error
+        return ModelHealth(active=active, error=error, last_refusal=self._last_refusal)
 
     def active(self) -> ActiveModel | None:
         return self._active
@@ -131,7 +144,7 @@ class ModelService:
         self._active, self._error = self._look()
         if (now := self._active) != before:
             self._failures = 0
-            words = f"Model {now.sha256[:12]}, version {now.version}," if now else "No model"
+            words = f"Model {now.sha256[:12]}, {version_words(now.version)}," if now else "No model"
             self._record_event("model_changed", f"{words} is active.", "info")
             self._on_change()
 

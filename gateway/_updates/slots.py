@@ -4,6 +4,7 @@ Files are named by their hash and never change. Replacing `slots.json` is the sw
 """
 
 import fcntl
+import hashlib
 import logging
 import os
 from collections.abc import Iterator
@@ -19,6 +20,7 @@ from gateway._core.errors import InputError
 from gateway._updates.envelope import Manifest, ModelRefusedError, Sha256
 
 SLOTS_FORMAT = 1
+SELF_TRAINED_VERSION = 0  # Signed versions start at 1.
 _log = logging.getLogger(__name__)
 
 
@@ -29,6 +31,10 @@ class Slot(Struct, frozen=True, kw_only=True):
     installed_s: float
     transfer: str = ""  # Lets a push whose last answer was lost hear it again.
     failure: str | None = None  # Why the gateway stopped using it.
+
+    @property
+    def is_self_trained(self) -> bool:
+        return self.version == SELF_TRAINED_VERSION
 
 
 class SlotState(Struct, frozen=True, kw_only=True):
@@ -41,6 +47,10 @@ class SlotState(Struct, frozen=True, kw_only=True):
 
 class _SlotsFormat(Struct):
     format: int
+
+
+def version_words(version: int) -> str:
+    return "self-trained" if version == SELF_TRAINED_VERSION else f"version {version}"
 
 
 def refuse_replay(manifest: Manifest, state: SlotState) -> None:
@@ -82,7 +92,6 @@ class Slots:
         """Store a checked model and switch to it."""
         with self._locked() as state:
             refuse_replay(manifest, state)
-            write_durably(self.path(manifest.sha256), model)
             new = Slot(
                 sha256=manifest.sha256,
                 version=manifest.version,
@@ -90,8 +99,17 @@ class Slots:
                 installed_s=now_s,
                 transfer=transfer,
             )
-            others = [slot for slot in (state.active, state.previous) if slot and slot.sha256 != new.sha256]
-            self._write(SlotState(active=new, previous=next(iter(others), None), highest_version=new.version))
+            self._switch(state, new, model)
+
+    def activate_own(self, model: bytes, beaten: Slot | None, now_s: float) -> bool:
+        """Switch to a self-trained model, unless a signed one is active, or another than the one it beat."""
+        with self._locked() as state:
+            if state.active != beaten or (beaten and not beaten.is_self_trained):
+                return False
+            sha256 = hashlib.sha256(model).hexdigest()
+            new = Slot(sha256=sha256, version=SELF_TRAINED_VERSION, size=len(model), installed_s=now_s)
+            self._switch(state, new, model)
+            return True
 
     def roll_back(self, to_sha256: str) -> None:
         """Swap the two models, at the operator's request."""
@@ -108,6 +126,12 @@ class Slots:
                 sound = state.previous if state.previous and not state.previous.failure else None
                 failed = replace(state.active, failure=failure)
                 self._write(replace(state, active=sound, previous=failed, fell_back=True))
+
+    def _switch(self, state: SlotState, new: Slot, model: bytes) -> None:
+        write_durably(self.path(new.sha256), model)
+        others = (slot for slot in (state.active, state.previous) if slot and slot.sha256 != new.sha256)
+        highest = max(state.highest_version, new.version)
+        self._write(SlotState(active=new, previous=next(others, None), highest_version=highest))
 
     def _read(self) -> SlotState | None:
         try:

@@ -23,11 +23,11 @@ def test_the_same_files_give_the_same_bundle(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.timeout(1200)
-@pytest.mark.parametrize("role", ["gateway", "host"])
-def test_a_real_bundle_installs_from_its_own_wheels(tmp_path, role):
-    packed = make_bundle(Path(__file__).parents[2], tmp_path, ARCH, [python_version()], role)
+@pytest.mark.parametrize(("role", "trains"), [("gateway", False), ("gateway", True), ("host", False)])
+def test_a_real_bundle_installs_from_its_own_wheels(tmp_path, role, trains):
+    packed = make_bundle(Path(__file__).parents[2], tmp_path, ARCH, [python_version()], role, trains)
     run("tar", "-xf", packed, "-C", tmp_path)
     bundle = packed.with_suffix("")
     built = release.build_release(System(tmp_path / "root"), bundle, verify(bundle))
     assert __version__ in run(built.gridkeel, "--version")
-    assert bool(list(built.folder.glob("venv/lib/*/site-packages/sklearn"))) == (role == "host")
+    assert bool(list(built.folder.glob("venv/lib/*/site-packages/sklearn"))) == (role == "host" or trains)

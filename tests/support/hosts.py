@@ -11,9 +11,9 @@ from gateway._store.rollup import Quarter
 from gateway._store.schema import insert_sql
 
 
-def add_site(database, name, power, weather=None, plans=(), **status):
+def add_site(database, name, power, weather=None, plans=(), role="host", **status):
     """Store quarter-hours, a weather issue for each day, plans, and the site's last word."""
-    with closing(open_to_write(database, "host")) as connection, transaction(connection):
+    with closing(open_to_write(database, role)) as connection, transaction(connection):
         site_id = connection.execute(
             "INSERT INTO sites (name, profile, contact_s, status) VALUES (?, ?, ?, ?)",
             (name, to_json(Profile()), power.end_s, to_json(Status(**status))),
@@ -40,8 +40,9 @@ def add_site(database, name, power, weather=None, plans=(), **status):
             connection.execute(insert_sql("records"), (site_id, seq, 1, *head, 0, to_json(body)))
 
 
-def report_model(database, name, sha256):
+def report_model(database, name, sha256, version=None):
     with closing(open_to_write(database, "host")) as connection:
         connection.execute(
-            "UPDATE sites SET status = ? WHERE name = ?", (to_json(Status(model_sha256=sha256)), name)
+            "UPDATE sites SET status = ? WHERE name = ?",
+            (to_json(Status(model_sha256=sha256, model_version=version)), name),
         )

@@ -19,6 +19,8 @@ from training._model.fit.scores import pinball_kw
 from training._model.fit.train import train_model
 from training._model.fit.training_set import TooLittleHistoryError
 
+TEST_DAYS = 7
+MIN_GAIN_PERCENT = 2.0
 _LEAST_QUARTERS = 48  # A day is scored if half of it was measured.
 
 

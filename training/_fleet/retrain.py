@@ -11,21 +11,20 @@ from msgspec.structs import replace
 
 from gateway._core.errors import InputError
 from gateway._core.table import Kind, Table
-from gateway._core.time import DAY_S, YEAR_S
+from gateway._core.time import DAY_S
 from gateway._feeds.tables import join_tables
 from gateway._importer.read import read_table
 from gateway._site.load import load_site
 from gateway._site.site import Site
 from gateway._store.reader import Contact, open_reader, read_contacts
-from gateway._store.tables import power_table, weather_table
-from training._fleet.challenge import Challenge
+from gateway._updates.slots import SELF_TRAINED_VERSION
+from training._fleet.challenge import MIN_GAIN_PERCENT, TEST_DAYS, Challenge
 from training._fleet.outcome import RetrainOutcome
 from training._fleet.push import PushError
 from training._fleet.registry import ModelRegistry
+from training._fleet.stored import stored_history, uncurtailed_history
 from training._fleet.workers import run_locally, run_on_cluster
-from training._model.fit.training_set import without_curtailment
 
-_HISTORY_S = 3 * YEAR_S  # Training uses no more.
 _PUSHES_AT_ONCE = 16
 _log = logging.getLogger(__name__)
 
@@ -37,8 +36,8 @@ class Retraining:
     database: Path
     registry: ModelRegistry
     history_dir: Path | None = None
-    test_days: int = 7
-    min_gain_percent: float = 2.0
+    test_days: int = TEST_DAYS
+    min_gain_percent: float = MIN_GAIN_PERCENT
     jobs: int | None = None
     scheduler: str | None = None
 
@@ -103,7 +102,9 @@ def _entry(
         )
     try:
         power, weather = _tables(site, site_file, settings, contact.contact_s)
-        sha256 = contact.status.model_sha256
+        # A self-trained model never leaves its gateway, and gives way to any that is pushed.
+        is_own = contact.status.model_version == SELF_TRAINED_VERSION
+        sha256 = None if is_own else contact.status.model_sha256
         model = settings.registry.find(site.name, sha256) if sha256 else None
     except (InputError, OSError) as error:
         return RetrainOutcome(site=site.name, result="failed", detail=str(error))
@@ -128,21 +129,16 @@ def _tables(
     """Uncurtailed power, and the weather as it was forecast."""
     with open_reader(settings.database, site.name) as reader:
         # Rows from after their own arrival were stamped by a wrong clock.
-        collected = power_table(reader, None, heard_s and heard_s + DAY_S)
-        if collected is None:
-            return None, None
-        from_s = collected.end_s - _HISTORY_S
-        weather = weather_table(reader, from_s, collected.end_s + DAY_S)
-    power = without_curtailment(site, collected).between(from_s, None)
-    if not len(power):
+        power, weather = stored_history(site, reader, heard_s and heard_s + DAY_S, settings.test_days)
+    if power is None:
         return None, None
     if settings.history_dir:
         folder = settings.history_dir / site_file.stem
         if earlier := _read_earlier(folder, "power", site, power):
-            power = join_tables([without_curtailment(site, earlier), power])
+            power = join_tables([uncurtailed_history(site, earlier), power])
         if earlier := _read_earlier(folder, "weather", site, weather):
             weather = join_tables([earlier, weather]) if weather else earlier
-    return Table(power.time_s, power.duration_s, {"residual_kw": power["residual_kw"]}), weather
+    return power, weather
 
 
 def _read_earlier(folder: Path, kind: Kind, site: Site, collected: Table | None) -> Table | None:

@@ -164,6 +164,27 @@ def test_the_command_trains_in_parallel_and_activates_the_winner(host, broker, t
     assert box.active == sha256(Path(online["model"]).read_bytes())
 
 
+def test_retrain_finds_the_model_that_push_sent(host, broker, tmp_path):
+    box, by_hand = Box(tmp_path / "gateway", "north"), tmp_path / "site.model"
+    by_hand.write_bytes(outdated_model())
+    host.add("north")
+    signed = ("--key", box.key_file, "--broker", broker.url)
+    with box.online(broker.url):
+        gridkeel("push", by_hand, "--site", "north", *signed)
+        by_hand.unlink()
+        report_model(host.database, "north", box.active)
+        done = gridkeel("retrain", *host.files, "--db", host.database, *signed, "--json")
+    (outcome,) = json.loads(done.stdout)["sites"]
+    assert outcome["result"] == "pushed"
+    assert "beat the active model" in outcome["detail"]
+
+
+def test_a_self_trained_model_gives_way_to_the_hosts(host):
+    host.add("a")
+    report_model(host.database, "a", "0" * 64, version=0)
+    assert host.retrain()["a"].result == "pushed"
+
+
 def test_a_scheduler_that_is_not_there_is_named(host):
     pytest.importorskip("distributed")
     host.add("a")

@@ -27,7 +27,7 @@ from gateway._site.site import Site
 _log = logging.getLogger(__name__)
 
 LEAST_HISTORY_S = 14 * DAY_S
-_LONGEST_HISTORY_S = 3 * YEAR_S  # Older rows describe another site, and training time stays bounded.
+LONGEST_HISTORY_S = 3 * YEAR_S  # Older rows describe another site, and training time stays bounded.
 _USUAL_LEAD_S = 12 * HOUR_S
 _HOLIDAY_YEARS_AHEAD = 10
 
@@ -69,12 +69,12 @@ def training_rows(site: Site, power: Table, weather: Table | None, until_s: floa
     """The rows before `until_s`, with the features that the site and its weather allow."""
     power = without_curtailment(site, power if until_s is None else power.before(until_s))
     _require_history(int(power.duration_s.sum()), "uncurtailed power")
-    power = power.between(power.end_s - _LONGEST_HISTORY_S, None)
+    power = power.between(power.end_s - LONGEST_HISTORY_S, None)
     step_s = HOUR_S if np.median(power.duration_s) >= HOUR_S else QUARTER_S
     edges_s = np.arange(power.time_s[0] // step_s * step_s, power.end_s + step_s, step_s)
     time_s, residual_kw = edges_s[:-1], power.means("residual_kw", edges_s)
     if weather is not None:
-        weather = _as_forecast(weather.between(time_s[0] - DAY_S, power.end_s + DAY_S), until_s)
+        weather = as_forecast(weather.between(time_s[0] - DAY_S, power.end_s + DAY_S), until_s)
 
     recipe = _recipe(site, weather, int(time_s[0]), power.end_s)
     if site.pv and "irradiance_wm2" in recipe.names and not recipe.wind:
@@ -133,7 +133,7 @@ def _require_history(covered_s: int, what: str) -> None:
         )
 
 
-def _as_forecast(weather: Table, until_s: float | None) -> Table:
+def as_forecast(weather: Table, until_s: float | None) -> Table:
     """For each time, the issue nearest a plan's usual lead; never one made after it, or after `until_s`."""
     if "issued" not in weather:
         return weather
