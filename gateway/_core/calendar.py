@@ -50,12 +50,27 @@ class Sun(NamedTuple):
     solar_hour: Floats
 
 
+def precise_sun_position(time_s: Floats, latitude: float, longitude: float) -> Sun:
+    """The Astronomical Almanac's short formulas, good to 0.01°. A steep roof feels a degree as 4 %."""
+    days = time_s / DAY_S - 10957.5  # Since noon on 1 January 2000.
+    anomaly, obliquity = np.radians(357.528 + 0.9856003 * days), np.radians(23.436)
+    mean_longitude_deg = 280.460 + 0.9856474 * days
+    ecliptic = np.radians(mean_longitude_deg + 1.915 * np.sin(anomaly) + 0.020 * np.sin(2 * anomaly))
+    right_ascension = np.arctan2(np.cos(obliquity) * np.sin(ecliptic), np.cos(ecliptic))
+    hour_angle = np.radians(mean_longitude_deg + 360 * (days % 1) + longitude) - right_ascension
+    return _sun_at(np.arcsin(np.sin(obliquity) * np.sin(ecliptic)), hour_angle, latitude)
+
+
 def sun_position(time_s: Floats, latitude: float, longitude: float) -> Sun:
     """Good to about a degree. Stored models were trained on these very values, so they must not change."""
     angle = year_angle(time_s)
     declination = np.radians(-23.44) * np.cos(angle + 0.172)
     equation_of_time_h = (9.87 * np.sin(2 * (angle - 1.377)) - 7.67 * np.sin(angle - 0.043)) / 60
     hour_angle = np.radians(15 * (time_s % DAY_S / HOUR_S + equation_of_time_h - 12) + longitude)
+    return _sun_at(declination, hour_angle, latitude)
+
+
+def _sun_at(declination: Floats, hour_angle: Floats, latitude: float) -> Sun:
     phi = np.radians(latitude)
     up = np.sin(phi) * np.sin(declination) + np.cos(phi) * np.cos(declination) * np.cos(hour_angle)
     north = np.cos(phi) * np.sin(declination) - np.sin(phi) * np.cos(declination) * np.cos(hour_angle)

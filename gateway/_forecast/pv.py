@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gateway._core.arrays import Floats, Ints
-from gateway._core.calendar import sun_position
+from gateway._core.calendar import Sun, precise_sun_position
 from gateway._core.table import Table
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._forecast.nowcast import SCORES, SHARES
@@ -63,9 +63,10 @@ def pv_terms(
     )
     has_weather = np.isfinite(global_wm2)
     forecast_kw, clear_kw = np.zeros((2, len(time_s), len(_PRIOR_SPREADS)))
-    day = sun_position(middle_s, latitude, longitude).up > 0
+    sun = precise_sun_position(middle_s, latitude, longitude)
+    day = sun.up > 0
     day_s, air_c = middle_s[day], np.nan_to_num(air_c[day], nan=_USUAL_TEMPERATURE_C)
-    sun = sun_position(day_s, latitude, longitude)
+    sun = Sun(*(part[day] for part in sun))
     clear_wm2 = clear_sky_wm2(sun)
     day_wm2 = np.where(has_weather[day], np.maximum(global_wm2[day], 0), _USUAL_CLEAR_SHARE * clear_wm2)
     clear_sky = split_irradiance(day_s, sun, clear_wm2)

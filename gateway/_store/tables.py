@@ -15,17 +15,24 @@ def power_table(reader: Reader, from_s: float | None = None, until_s: float | No
     """Quarter-hour residuals that end by `until_s`. One measured for under half its time is a gap."""
     quarters = reader.quarters(from_s, None if until_s is None else until_s - QUARTER_S + 1e-3)
     rows = [
-        (quarter.time_s, quarter.mean_kw(quarter.residual_kwh), quarter.export_limit_kw)
+        (
+            quarter.time_s,
+            quarter.mean_kw(quarter.residual_kwh),
+            quarter.export_limit_kw,
+            # Held at an export cap, the generator gave less than the sun allowed.
+            *((None, None) if quarter.clipped_s else (quarter.pv_kw, quarter.load_kw)),
+        )
         for quarter in with_releases(quarters)
         if quarter.measured_s >= QUARTER_S / 2
     ]
-    values = np.array(rows, dtype=np.float64).reshape(-1, 3)
-    time_s, residual_kw, limit_kw = values[np.isfinite(values[:, 1])].T
+    values = np.array(rows, dtype=np.float64).reshape(-1, 5)
+    time_s, residual_kw, *others = values[np.isfinite(values[:, 1])].T
     if not len(time_s):
         return None
     columns = {"residual_kw": residual_kw.copy()}
-    if np.isfinite(limit_kw).any():
-        columns["export_limit_kw"] = limit_kw.copy()
+    for name, column in zip(("export_limit_kw", "pv_kw", "load_kw"), others, strict=True):
+        if np.isfinite(column).any():
+            columns[name] = column.copy()
     return Table(time_s.astype(np.int64), np.full(len(time_s), QUARTER_S), columns)
 
 

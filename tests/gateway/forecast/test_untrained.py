@@ -93,3 +93,10 @@ def test_the_first_plan_buys_at_a_negative_price_for_a_dear_evening():
 def test_with_constant_prices_the_first_day_is_self_consumption_whatever_the_demand_charge():
     inputs = PlanningInputs(now_s=START_S, energy_kwh=5, weather=west_roof()[1])
     assert make_plan(factory(pv={"peak_kw": 8}), None, inputs).basis == "rule"
+
+
+def test_a_load_meter_serves_as_well_as_a_pv_meter():
+    power = west_roof()[0]
+    by_load_kw = last_days_error_kw(5, load_kw=power["residual_kw"] + power["pv_kw"])
+    assert by_load_kw == pytest.approx(last_days_error_kw(5, pv_kw=power["pv_kw"]))
+    assert by_load_kw != pytest.approx(last_days_error_kw(5))
