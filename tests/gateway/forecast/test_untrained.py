@@ -54,8 +54,10 @@ def last_days_error_kw(days_seen, **columns):
 @pytest.mark.parametrize("metered_share", [None, 1.0, 0.4, -1.0])
 def test_a_wrong_roof_is_learned_in_days_whatever_the_pv_meter_sees(metered_share):
     columns = {} if metered_share is None else {"pv_kw": metered_share * west_roof()[0]["pv_kw"]}
-    assert last_days_error_kw(3, **columns) < 0.5 * last_days_error_kw(0, **columns)
-    assert last_days_error_kw(10, **columns) < 0.35  # The load's own noise is 0.23 kW.
+    noise_kw = 0.23  # The load's own, which no forecast can remove.
+    first, third, tenth = (last_days_error_kw(days, **columns) ** 2 - noise_kw**2 for days in (0, 3, 10))
+    assert third < first / 4
+    assert tenth < first / 8
 
 
 def test_with_nothing_measured_the_stated_year_sets_the_level():

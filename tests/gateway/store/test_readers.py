@@ -61,6 +61,14 @@ def test_power_history_is_the_residual_with_gaps_and_the_export_limit(tmp_path):
     np.testing.assert_array_equal(power["export_limit_kw"], [np.nan, 8])
 
 
+def test_pv_and_load_reach_the_forecast_unless_the_generator_was_held(tmp_path):
+    metered = {"duration_s": 900, "pv_kw": 4.0, "load_kw": 14.0}
+    steps = [step(START_S, **metered), step(START_S + 900, clipped=True, **metered)]
+    with stored(tmp_path, steps) as reader:
+        power = power_table(reader)
+    np.testing.assert_array_equal([power["pv_kw"], power["load_kw"]], [[4, np.nan], [14, np.nan]])
+
+
 def test_a_restart_inside_a_quarter_hour_adds_up_and_a_clock_set_back_doubles_no_peak(tmp_path):
     for start_s, length_s in ((0, 450), (450, 450), (0, 900)):
         with recording(factory(), tmp_path) as recorder:
