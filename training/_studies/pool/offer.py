@@ -33,6 +33,7 @@ class Contract(Section, frozen=True, kw_only=True):
     tiers: Annotated[tuple[Tier, ...], Meta(min_length=1, max_length=100)]
     overage: Annotated[tuple[Overage, ...], Meta(min_length=1, max_length=100)]
     feed_in_bonus_eur_per_kwh: EurPerKwh = 0.0
+    year: Annotated[int, Meta(ge=1990, le=2200)] | None = None  # Of its prices. The verdict names it.
 
     def __post_init__(self) -> None:
         if [band.kwh is None for band in self.overage] != [False] * (len(self.overage) - 1) + [True]:

@@ -146,7 +146,7 @@ class PoolStudy:
             break_even_kwh=contract.break_even_kwh(),
             gain_eur=gain_eur,
             verdict="ineligible" if gain_eur is None else "join" if gain_eur > 0 else "stay",
-            summary=_summary(gain_eur),
+            summary=_summary(gain_eur) + (f" The contract is from {contract.year}." if contract.year else ""),
             notes=self.year.notes,
         )
 

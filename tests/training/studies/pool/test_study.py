@@ -31,6 +31,11 @@ def year():
     return make_year()
 
 
+def test_the_verdict_names_the_year_of_its_contract(year):
+    study = PoolStudy(OFFER, year)
+    assert study.run(study.household(pv_kwp=1)).summary.endswith("The contract is from 2020.")
+
+
 def test_the_largest_tier_breaks_even_at_7272_kwh():
     assert OFFER.contract.break_even_kwh() == 7272  # 6750 + 120 EUR / 0.23
     tiers = [OFFER.contract.best_tier(kwh, 14, 9.5, 9000).allowance_kwh for kwh in (3000, 7271, 7272)]
