@@ -17,6 +17,7 @@ from training._studies.compare.report import write_compare_report
 from training._studies.replay.history import History
 from training._studies.replay.report.page import write_replay_report
 from training._studies.replay.report.peaks import why_peak, worst_quarters
+from training._studies.replay.report.terms import tariff_rows
 from training._studies.replay.report.trajectory import Trajectory
 from training._studies.replay.run import replay
 
@@ -63,6 +64,71 @@ def test_replay(browser, tmp_path):
         assert after["Highest"][4 * 18] == 70
         page.get_by_role("button", name="Wed 3 Jan 2024, 18:00").click()
         assert chart(page, "soc")["shown"] == [START_S + 2 * DAY_S, START_S + 3 * DAY_S]
+
+
+def test_a_replay_leads_with_its_gain_over_the_plain_rule_and_draws_its_limit(browser, tmp_path):
+    result = replay(
+        factory(planning={"strategy": "power-limit"}, rule={"import_limit_kw": 75}),
+        History(shift_days()),
+        START_S,
+    )
+    write_replay_report(result, tmp_path / "r.html")
+    gain_eur = result.saving_eur() - result.saving_eur(result.plain_rule)
+    with visit(browser, (tmp_path / "r.html").as_uri(), 360) as page:
+        expect(page.locator(".verdict")).to_contain_text(
+            f"{-gain_eur:.2f} EUR less than under the plain rule"
+        )
+        expect(page.locator(".tile", has_text="a year")).to_contain_text(f"{result.saving_eur() * 122:,.0f}")
+        for words in ("Mon 1 Jan 2024, 00:00 to Thu 4 Jan", "120 EUR/kW a year", "0.2 EUR/kWh"):
+            expect(page.locator("#assumptions")).to_contain_text(words)
+        assert set(chart(page, "load")["lines"]["Import limit"]) == {75}
+        assert chart(page, "duration")["limits"][0]["value"] == pytest.approx(75)
+
+
+def test_of_days_that_tie_at_the_limit_the_highest_loads_are_listed():
+    site = factory(planning={"strategy": "power-limit"}, rule={"import_limit_kw": 95})
+    power = shift_days(9)
+    power["residual_kw"][72::96] = [100, 101, 102, 103, 104, 105, 106, 140, 107]
+    worst = worst_quarters(site, Trajectory("", "blue", played(site, power).trace))
+    assert power["residual_kw"][worst].tolist() == [100, 140, 107, 106, 105, 104]
+
+
+@pytest.mark.parametrize("language", ["en", "de"])
+def test_every_price_of_a_tariff_is_put_into_words(language):
+    night = {"from": "22:00", "until": "06:00", "days": ["sat"], "months": [1], "except_holidays": True}
+    tier = {"eur_per_kw_year": 21.49, "eur_per_kwh": 0.0109}
+    tariff = {
+        "import_follows_spot": True,
+        "import_spot_factor": 1.19,
+        "import_cap_eur_per_kwh": 0.77,
+        "standing_eur_per_month": 13.5,
+        "windows": [night | {"export_eur_per_kwh": 0.031}],
+        "peaks": [
+            {"period": "month", "steps": [{"from_kw": 0, "eur": 41.5}], "top": 3, "ratchet": {"share": 0.8}},
+            {"period": "year", "blocks": [{"from_kw": 0, "eur_per_kw": 7.25}], "windows": [night]},
+        ],
+        "full_load_hours": {"below": tier, "above": tier | {"eur_per_kw_year": 119.08}},
+        "atypical_use": {"windows": [night], "least_reduction_share": 0.2},
+        "intensive_use": {},
+    }
+    text = str(tariff_rows(factory(tariff=tariff), language)).replace(",", ".")
+    for price in (
+        0.2,
+        0.06,
+        120,
+        1.19,
+        0.77,
+        13.5,
+        0.031,
+        41.5,
+        7.25,
+        21.49,
+        0.0109,
+        119.08,
+        "7.000",
+        "22:00",
+    ):
+        assert str(price) in text
 
 
 def test_compare_ranks_by_saving(browser, tmp_path):

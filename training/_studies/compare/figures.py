@@ -72,7 +72,7 @@ def figures_without_battery(members: Sequence[ComparedSite], replays: Sequence[R
         saving_eur=0.0,
         own_peaks_kw=_rounded(sum(replay.without_battery.peak_kw for replay in replays)),
         cycles=0.0,
-        **_grid_figures(members, replays, "residual_kw"),
+        **_grid_figures(members, replays, "grid_without_battery_kw"),
     )
 
 
@@ -88,7 +88,9 @@ def figures_with_battery(
     peaks_kw = sum(replay.bill.peak_kw for replay in replays)
     peaks_before_kw = sum(replay.without_battery.peak_kw for replay in replays)
     export_kwh = sum(positive_kwh(replay.trace, -replay.trace.grid_kw) for replay in replays)
-    export_before_kwh = sum(positive_kwh(replay.trace, -replay.trace.residual_kw) for replay in replays)
+    export_before_kwh = sum(
+        positive_kwh(replay.trace, -replay.trace.grid_without_battery_kw) for replay in replays
+    )
     return Figures(
         cost_eur=_rounded(cost_eur, 2),
         saving_eur=_rounded(saving_eur, 2),
@@ -108,8 +110,7 @@ def step_edges_s(tables: Sequence[Table], step_s: int) -> Ints:
 
 
 def _cost_eur(replay: Replay) -> float:
-    income_eur = replay.reserve.totals().fcr_revenue_eur if replay.reserve else 0.0
-    return replay.bill.total_eur + replay.discharged_kwh * replay.site.battery.wear_eur_per_kwh - income_eur
+    return replay.bill.total_eur + replay.wear_eur - replay.reserve_eur
 
 
 def _grid_figures(members: Sequence[ComparedSite], replays: Sequence[Replay], column: str) -> dict[str, Any]:

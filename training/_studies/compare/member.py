@@ -17,6 +17,7 @@ from gateway._tariff.bill import quarter_means_kw
 from training._studies.replay.history import History
 from training._studies.replay.loop import START_SOC
 from training._studies.replay.trace import Trace
+from training._studies.resize import with_one_battery
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class ComparedSite:
                 f"--battery-kwh: at {size.capacity_kwh:g} kWh the battery of {site.name} has less power than "
                 f"its [fcr] power_kw. Give a larger size or --battery-kw, or lower power_kw."
             )
-        return replace(site, battery=battery)
+        return with_one_battery(site, battery, site.fcr)
 
     def generation_kw(self, trace: Trace) -> Floats:
         """In each row: PV where it is measured, and at least the surplus."""
@@ -79,5 +80,5 @@ def shaved_peak_kw(site: Site, trace: Trace) -> float:
 
 def as_table(trace: Trace) -> Table:
     """The columns that profiles and peaks are taken from."""
-    columns = {"residual_kw": trace.residual_kw, "grid_kw": trace.grid_kw}
+    columns = {"grid_without_battery_kw": trace.grid_without_battery_kw, "grid_kw": trace.grid_kw}
     return Table(trace.time_s, trace.duration_s, columns)

@@ -40,7 +40,7 @@ class ProfileWriter:
         edges_s = step_edges_s(tables, self._step_s)
         old_kw, new_kw = (
             np.array([table.means(column, edges_s, least_cover=0) for table in tables])
-            for column in ("residual_kw", "grid_kw")
+            for column in ("grid_without_battery_kw", "grid_kw")
         )
         if self._first and (gaps := int(np.isnan(old_kw).any(axis=0).sum())):
             log.warning("Warning: %d steps of the profiles have no rows, and are interpolated.", gaps)

@@ -16,6 +16,7 @@ from training._studies.replay.borrowed_prices import with_prices_for
 from training._studies.replay.history import History, control_steps
 from training._studies.replay.models import Fitting, fit_forecasts
 from training._studies.replay.run import needs_model, replay
+from training._studies.resize import with_one_battery
 from training._studies.size.economics import Appraisal, Economics, appraise
 from training._studies.size.performance import Performance, performance_of
 from training._studies.size.search import USUAL_HOURS, Size, first_capacities_kwh, next_sizes
@@ -130,11 +131,7 @@ def site_with(site: Site, size: Size) -> Site:
     if fcr:
         scale = min(size.power_kw / old.rated_kw, size.capacity_kwh / old.capacity_kwh, 1.0)
         fcr = replace(fcr, power_kw=min(scale * fcr.power_kw, size.power_kw))
-    if site.batteries:  # Their wiring goes with them.
-        return replace(
-            site, battery=battery, fcr=fcr, batteries=(), links={}, points={}, devices={}, signals={}
-        )
-    return replace(site, battery=battery, fcr=fcr)
+    return with_one_battery(site, battery, fcr)
 
 
 def _study_range(

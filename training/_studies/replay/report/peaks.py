@@ -14,6 +14,8 @@ from training._studies.replay.report.trajectory import Trajectory
 from training._studies.replay.trace import REASONS
 
 _LISTED = 6
+_LEAST_KW = 0.005  # Less is shown as 0.
+_TIE_SHARE = 0.002  # Of the peak. A held limit wavers by less.
 _SHOWN_AROUND_S = (18 * HOUR_S, 6 * HOUR_S)  # The cause usually lies before the peak.
 _CAUSES = {
     Reason.HOLDING_RESERVE: "Within the import limit, so energy was kept for later",
@@ -26,7 +28,7 @@ _CAUSES = {
 def peaks_card(site: Site, trajectory: Trajectory, title: str = "The worst peaks") -> Html:
     grid_kw, residual_kw = (
         trajectory.billed_kw(trajectory.trace.grid_kw),
-        trajectory.billed_kw(trajectory.trace.residual_kw),
+        trajectory.billed_kw(trajectory.trace.grid_without_battery_kw),
     )
     rows = []
     for quarter in worst_quarters(site, trajectory):
@@ -44,25 +46,39 @@ def peaks_card(site: Site, trajectory: Trajectory, title: str = "The worst peaks
     if not rows:
         return card(title, empty("Nothing was imported in any quarter-hour."))
     header = ["Quarter-hour", "Why", "Import, kW", "No battery, kW", "Charge left"]
-    lead = "The highest quarter-hour of each of the worst days. Click a time to see it in the charts."
+    lead = (
+        "The highest quarter-hour of each of the worst days, and the highest load. "
+        "Click a time to see it in the charts."
+    )
     return card(title, table(header, rows, "ll"), lead=lead)
 
 
 def worst_quarters(site: Site, trajectory: Trajectory) -> list[int]:
-    """Indices of the highest imports, one for each local day, highest first."""
-    grid_kw = np.nan_to_num(trajectory.billed_kw(trajectory.trace.grid_kw)).round(6)
+    """Indices of the highest imports, one for each local day, highest first.
+
+    A battery that holds a limit makes many days tie. Of those, the one that set the peak comes first, and
+    then those with the highest load. The highest load of all is always listed.
+    """
+    trace = trajectory.trace
+    grid_kw, load_kw = (
+        np.nan_to_num(trajectory.billed_kw(kw)) for kw in (trace.grid_kw, trace.grid_without_battery_kw)
+    )
+    if grid_kw.max() < _LEAST_KW:
+        return []
+    height = np.round((grid_kw / grid_kw.max() - 1) / _TIE_SHARE)
+    set_the_peak = int(height.argmax())
     # Recharging up to a peak that is already set costs nothing, and would crowd out the peaks that matter.
-    earlier_kw = np.maximum.accumulate(np.r_[0, grid_kw[:-1]])
-    recharging = trajectory.billed_kw(trajectory.trace.battery_kw) < -1e-3
-    grid_kw[recharging & (grid_kw <= earlier_kw + 0.01)] = 0
+    is_higher = height > np.maximum.accumulate(np.r_[-np.inf, height[:-1]])
+    matters = (grid_kw >= _LEAST_KW) & (is_higher | (trajectory.billed_kw(trace.battery_kw) >= -1e-3))
+    ranked = np.lexsort((-load_kw, -height))
     by_day: dict[date, int] = {}
-    for quarter in np.argsort(-grid_kw, kind="stable").tolist():
-        if len(by_day) == _LISTED or grid_kw[quarter] < 0.005:
-            break
+    for quarter in (set_the_peak, *ranked[matters[ranked]].tolist()):
         by_day.setdefault(
             datetime.fromtimestamp(trajectory.quarter_edges_s[quarter], site.zone).date(), quarter
         )
-    return list(by_day.values())
+        if len(by_day) == _LISTED:
+            break
+    return list(dict.fromkeys((*by_day.values(), int(load_kw.argmax()))))
 
 
 def why_peak(site: Site, trajectory: Trajectory, start_s: int) -> str:
@@ -77,7 +93,7 @@ def why_peak(site: Site, trajectory: Trajectory, start_s: int) -> str:
         return "Curtailed: the grid operator's signal locked the battery"
     if battery_kw < -1e-3 and reason is not Reason.FREQUENCY_RESERVE:
         return f"The battery was charging from the grid{limit}"
-    if trace.soc[rows].min() <= battery.min_soc + 1e-3:
+    if trace.soc[rows].min() <= battery.min_kwh / battery.capacity_kwh + 1e-3:
         return "The battery had run empty"
     if battery_kw >= 0.999 * battery.max_discharge_kw:
         return f"The battery was at its full power of {amount(battery.max_discharge_kw, 'kW')}"

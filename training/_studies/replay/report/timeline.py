@@ -22,11 +22,12 @@ WITHOUT = "Without battery"
 def timeline_card(site: Site, trajectories: Sequence[Trajectory]) -> Html:
     first = trajectories[0]
     step_s = _step_s(
-        first, 3 + 2 * len(trajectories) if len(trajectories) == 1 else 1 + 2 * len(trajectories)
+        first, 5 + 2 * len(trajectories) if len(trajectories) == 1 else 1 + 2 * len(trajectories)
     )
     edges_s = first.edges_s(step_s)
-    residual_kw = first.means(first.trace.residual_kw, edges_s)
+    residual_kw = first.means(first.trace.grid_without_battery_kw, edges_s)
     grids_kw = [trajectory.means(trajectory.trace.grid_kw, edges_s) for trajectory in trajectories]
+    limit_kw = first.means(first.trace.import_limit_kw, edges_s)
     spans = [
         Spans("Reserve block", _ranges(first, first.trace.fcr_kw), "pink"),
         Spans("Curtailed", _ranges(first, first.trace.curtailed.astype(float)), "red", hatched=True),
@@ -53,6 +54,8 @@ def timeline_card(site: Site, trajectories: Sequence[Trajectory]) -> Html:
                     trajectory.label, values, trajectory.colour, stepped=True, hidden=index >= _SHOWN_AT_FIRST
                 )
             )
+        if len(trajectories) == 1:
+            lines.append(Line("Import limit", _step_values(limit_kw), "red", "dashed", stepped=True))
         return lines
 
     charges = []
