@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, field
 
 from gateway._core.holidays import holidays_of
-from gateway._site.section import Section
+from gateway._site.section import Section, adopt_defaults
 
 ClockTime = Annotated[str, Meta(pattern=r"^(([01]\d|2[0-3]):(00|15|30|45)|24:00)$")]
 KindOfDay = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday"]
@@ -30,6 +30,7 @@ class Window(Section, frozen=True, kw_only=True, omit_defaults=True):
     last_date: date | None = None
 
     def __post_init__(self) -> None:
+        adopt_defaults(self)
         if self.start == self.until:
             raise ValueError("from and until are the same time. Leave both out for the whole day")
         if self.first_date and self.last_date and self.first_date > self.last_date:
