@@ -41,7 +41,7 @@ _POLL_S = 0.5
     help="Only steps with this reason, such as shaving_peak. May be repeated.",
 )
 @click.option(
-    "--bill", type=click.Choice(["day", "month", "period"]), help="Costs, peaks and savings instead."
+    "--bill", type=click.Choice(["day", "month", "year", "period"]), help="Costs, peaks and savings instead."
 )
 @click.option("--sql", metavar="QUERY", help="Or the rows of your own SELECT. It cannot write.")
 @click.option("-n", "--last", type=click.IntRange(1, 100_000), metavar="N", help="Only the last N rows.")

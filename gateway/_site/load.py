@@ -10,9 +10,9 @@ from msgspec.structs import replace
 from gateway._core.errors import InputError
 from gateway._core.holidays import holidays_of
 from gateway._core.text import LEGACY_ENCODING, decode, detect_encoding
+from gateway._site.reading.toml_text import line_of, log, parse_toml, quoted, warn_of_thousands
 from gateway._site.section import Section
 from gateway._site.site import SITE_FORMAT, Site
-from gateway._site.toml_text import line_of, log, parse_toml, quoted, warn_of_thousands
 
 _S = TypeVar("_S", bound=Section)
 MAX_SETTINGS_BYTES = 1_000_000
@@ -46,6 +46,14 @@ def load_site(path: str | Path) -> Site:
         file = str(Path(path).absolute().parent / Path(name).expanduser())
         site = replace(site, grid=replace(site.grid, announcements_file=file))
     _load_holidays(site, path)
+    if site.risks_export_support and (site.generation_kw or site.tariff.export_is_supported):
+        log.warning(
+            "Warning: %s: a battery that both charges from the grid and discharges into it forfeits that "
+            "year's support for what it feeds in (§19(3) EEG). In [battery], set grid_charging or "
+            "grid_discharging to false. If export earns no support, set "
+            "[tariff] export_is_supported = false.",
+            path,
+        )
     return site
 
 
@@ -101,7 +109,7 @@ def _check_version(version: object, known_version: int, path: Path) -> None:
 
 
 def _mend_or_refuse(document: dict[str, Any], kind: type[_S], text: str, path: Path) -> _S:
-    from gateway._site.explain import MOST_PROBLEMS, SettingsReview
+    from gateway._site.reading.explain import MOST_PROBLEMS, SettingsReview
 
     review = SettingsReview(kind)
     mended = review.check(document, kind, ())

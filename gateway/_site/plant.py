@@ -1,4 +1,4 @@
-"""The sections that describe the hardware: [site], [wind], [battery], [interlock] and [grid]."""
+"""The sections that describe the hardware: [site], [wind], [battery], [interlock], [grid] and [signals]."""
 
 from itertools import pairwise
 from typing import Annotated, Literal
@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 from msgspec import Meta
 
+from firmware_bridge._settings import Point
 from gateway._site.losses import Ageing, Inverter
 from gateway._site.section import Efficiency, Fraction, NonNegative, Positive, Section
 
@@ -113,3 +114,15 @@ class Grid(Section, frozen=True, kw_only=True):
     import_limit_kw: NonNegative | None = None
     export_limit_kw: NonNegative | None = None
     announcements_file: str | None = None  # Curtailments that the grid operator has announced.
+
+
+class SignalSource(Section, frozen=True, kw_only=True):
+    """[signals.NAME]: limits from a further party, such as a direct marketer or a §14a relay."""
+
+    export_limit_kw: Point | None = None
+    import_limit_kw: Point | None = None
+
+    @property
+    def points(self) -> dict[str, Point]:
+        both = {"export_limit_kw": self.export_limit_kw, "import_limit_kw": self.import_limit_kw}
+        return {name: point for name, point in both.items() if point}

@@ -14,12 +14,11 @@ from gateway._site.fcr import Fcr
 from gateway._site.feeds import Feeds
 from gateway._site.files import Files
 from gateway._site.planning import ForestSettings, Planning
-from gateway._site.plant import Battery, Grid, Interlock, Place, Wind
+from gateway._site.plant import Battery, Grid, Interlock, Place, SignalSource, Wind
 from gateway._site.pool import MOST_BATTERIES, NamedBattery, OwnerName, pooled
 from gateway._site.pv import Load, Pv
 from gateway._site.rule import Rule
 from gateway._site.section import Section
-from gateway._site.signals import SignalSource
 from gateway._site.tariff import Tariff
 from gateway._site.uplink import Storage, Uplink
 from gateway._site.web import Web
@@ -125,3 +124,22 @@ class Site(Section, frozen=True, kw_only=True):
     @property
     def holiday_calendar(self) -> str:
         return holiday_calendar(self.place.holidays, self.place.timezone)
+
+    @property
+    def is_german(self) -> bool:
+        return (self.holiday_calendar or holiday_calendar(None, self.place.timezone)).startswith("DE")
+
+    @property
+    def risks_export_support(self) -> bool:
+        """§19(3) EEG supports what a battery feeds in only if it took no grid power in that calendar year."""
+        tariff = self.tariff
+        is_supported = tariff.export_is_supported
+        if (
+            is_supported is None
+        ):  # In Germany, a fixed export price is as a rule a feed-in tariff or a premium.
+            prices = (
+                tariff.export_eur_per_kwh,
+                *(window.export_eur_per_kwh or 0 for window in tariff.windows),
+            )
+            is_supported = max(prices) > 0 and self.is_german
+        return is_supported and self.battery.grid_charging and self.battery.grid_discharging

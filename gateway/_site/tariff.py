@@ -139,6 +139,7 @@ class Tariff(Section, frozen=True, kw_only=True, omit_defaults=True, cache_hash=
     export_cap_eur_per_kwh: EurPerKwh | None = None
     spot_interval_min: IntervalMin | None = None
     export_unpaid_at_negative_spot: bool = False
+    export_is_supported: bool | None = None  # Under the EEG. It only decides a warning. None: go by the site.
     standing_eur_per_month: Annotated[float, Meta(ge=-1e9, le=1e9)] = 0.0  # Negative: a flat rebate.
     demand_eur_per_kw_year: NonNegative = 0.0
     demand_period: Period = "year"

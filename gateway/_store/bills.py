@@ -13,7 +13,7 @@ from gateway._store.schema import COSTS, combined
 from gateway._tariff.invoice import DEMAND_ITEMS, BillLine, Item
 from gateway._tariff.usage import day_bounds
 
-Span = Literal["day", "month", "period"]
+Span = Literal["day", "month", "year", "period"]
 _SUMMED = (
     "measured_s", "export_kwh", "charge_kwh", "discharge_kwh", "curtailed_s", "fcr_charge_kwh",
     "fcr_discharge_kwh", "fcr_energy_eur", "fcr_energy_simulated_eur", "grid_charge_kwh", "unpriced_s",
@@ -79,7 +79,7 @@ def read_bills(
     until_s: float | None = None,
     meter: DayMeter | None = None,
 ) -> list[Bill]:
-    """A bill for each local day, month or billing period that has rows in the range."""
+    """A bill for each local day, month, year or billing period that has rows in the range."""
     recorded = reader.span_s()
     if recorded is None:
         return []
@@ -102,7 +102,7 @@ def read_bills(
 
 
 def current_bill(reader: Reader, by: Span, now_s: float, meter: DayMeter | None = None) -> Bill | None:
-    """The day, month or billing period that holds `now_s`, so far."""
+    """The day, month, year or billing period that holds `now_s`, so far."""
     _, start_s, end_s = _span_at(reader.profile.customer(), by, now_s)
     return next(iter(read_bills(reader, by, start_s, end_s, meter)), None)
 
@@ -111,7 +111,7 @@ def _span_at(site: StoredCustomer, by: Span, time_s: float) -> tuple[str, float,
     local = datetime.fromtimestamp(time_s, site.zone)
     if by == "day":
         return f"{local:%Y-%m-%d}", *day_bounds(time_s, site.zone)
-    if by == "month" or site.tariff.demand_period == "month":
+    if (site.tariff.demand_period if by == "period" else by) == "month":
         return f"{local:%Y-%m}", *billing_period(time_s, site.zone, "month")
     return f"{local:%Y}", *billing_period(time_s, site.zone, "year")
 

@@ -1,12 +1,10 @@
 """Tariffs and bills for tests."""
 
-from types import SimpleNamespace
-
 import numpy as np
 
-from gateway._core.time import parse_time
-from gateway._tariff.bill import price_grid
-from gateway._tariff.rates import rates_eur_per_kwh
+from gateway._core.table import Table
+from gateway._core.time import DAY_S, parse_time
+from gateway._tariff.statement import itemised_bill
 from tests.support.sites import factory
 
 WORKING_DAYS = ["mon", "tue", "wed", "thu", "fri"]
@@ -37,15 +35,9 @@ class Load:
         return self
 
     def bill(self, spot_eur_per_mwh=0.0):
-        spot = np.resize(np.array(spot_eur_per_mwh, dtype=float), len(self.time_s))
-        buy, sell = rates_eur_per_kwh(self.site, self.time_s, spot)
-        rows = SimpleNamespace(
-            time_s=self.time_s,
-            duration_s=np.full(len(self.time_s), self.step_s),
-            buy_eur_per_kwh=buy,
-            sell_eur_per_kwh=sell,
-        )
-        return price_grid(self.site, rows, self.kw)
+        start_s, spot = int(self.time_s[0]), np.resize(spot_eur_per_mwh, len(self.time_s))
+        power = Table.regular(start_s, self.step_s, residual_kw=self.kw)
+        return itemised_bill(self.site, power, Table.regular(start_s, self.step_s, price_eur_per_mwh=spot))
 
 
 def random_window(rng):
@@ -104,3 +96,27 @@ def random_tariff(rng, *, audited=False):
         tariff |= extra(atypical_use=atypical | {"least_saving_eur": 50} | maybe(upper_tier=True))
         tariff |= extra(intensive_use={"above_kwh": 50_000, "fee_shares": [[1000, 0.5], [1500, 0.2]]})
     return tariff
+
+
+def random_site(rng, *, audited=False):
+    """A battery under the plain rule, with a random tariff and at times a limit on export."""
+    sections = {
+        "planning": {"strategy": "self-consumption"},
+        "grid": {"export_limit_kw": 15} if rng.random() < 0.5 else {},
+        "control": {"curtail_generation": bool(rng.random() < 0.3)},
+    }
+    zone = str(rng.choice(["Europe/Berlin", "America/New_York", "UTC" if audited else "Asia/Kolkata"]))
+    return customer(zone, sections, **random_tariff(rng, audited=audited))
+
+
+def random_history(rng, site, start=None, *, whole_hours=False):
+    """Power with a gap, and prices. They cross the end of a month, and often a change of the clocks."""
+    step_s, days = [(300, 9), (900, 20), (900 if whole_hours else 600, 40)][rng.integers(3)]
+    start_s = parse_time(start or f"2024-{rng.choice(['02-25', '03-25', '10-26'])}", site.zone)
+    start_s += (3600 if whole_hours else 900) * int(rng.integers(24))
+    hours = np.arange(0, days * DAY_S, step_s) / 3600
+    kw = 15 + 40 * np.sin(hours / 24 * 2 * np.pi) + rng.normal(0, 25, len(hours))
+    power = Table.regular(start_s, step_s, residual_kw=kw).take(
+        (hours < 50) | (hours >= 50 + rng.integers(30))
+    )
+    return power, Table.regular(start_s - DAY_S, 900, price_eur_per_mwh=rng.normal(50, 70, 96 * (days + 2)))

@@ -13,6 +13,7 @@ from gateway._planning.fcr.book import FcrBook
 from gateway._site.site import Site
 from gateway._store.replay import replay_store
 from gateway._tariff.bill import Bill, price_grid
+from gateway._tariff.traps import concession_fee_lost, support_lost
 from training._progress import progress_bar
 from training._studies.replay.foresight import foresight_bill
 from training._studies.replay.history import History, control_steps
@@ -98,7 +99,15 @@ class Replay:
                     cross_fit=self.cross_fit,
                 )
             )
-        return notes
+        trace = self.trace
+        grid_charge_kwh = (
+            float(np.minimum(trace.grid_kw, -trace.battery_kw).clip(0) @ trace.duration_s) / HOUR_S
+        )
+        traps = (
+            concession_fee_lost(self.site, self.without_battery, self.bill, self.years),
+            support_lost(self.site, self.bill, grid_charge_kwh),
+        )
+        return notes + [trap for trap in traps if trap]
 
     def summary(self) -> dict[str, object]:
         """The JSON of `gridkeel replay`."""

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
 import msgspec
 from msgspec import Struct, inspect
 
-from gateway._site.toml_text import KeyPath, quoted
+from gateway._site.reading.toml_text import KeyPath, quoted
 
 MOST_PROBLEMS = 10
 

@@ -1,0 +1,1 @@
+"""From TOML text to sections, with errors that name the line and the remedy."""
