@@ -21,10 +21,11 @@ def train(
     *,
     weather: Table | None = None,
     until: str | datetime | None = None,
+    prices: Table | None = None,
 ) -> None:
     """Write the model file that `gridkeel train` writes."""
     until_s = None if until is None else seconds_of(until, site.zone, "until")
-    write_durably(Path(out), train_model(site, power, weather, until_s))
+    write_durably(Path(out), train_model(site, power, weather, until_s, prices))
 
 
 def replay(

@@ -20,9 +20,11 @@ class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     ceiling_kwh: float | None = None  # Above it, charge only to hold the export limit.
     sell_kwh: float | None = None  # Above it, discharge into the grid. None: at the ceiling.
     import_limit_kw: float | None = None  # On the clock quarter-hour's mean.
-    limit_follows_peak: bool = (
-        False  # The import limit is for the demand charge: a higher billed peak lifts it.
-    )
+    # The import limit is for the peak charges: it holds in their windows, and a higher billed peak lifts it.
+    limit_follows_peak: bool = False
+    # Rows of (a peak term's `meter_id`, its limit in billed kW). Where given, the controller goes by these,
+    # and `import_limit_kw` only tells the least of them in this step.
+    peak_limits: tuple[tuple[int, float], ...] = ()
     export_limit_kw: float | None = None
     fcr_kw: float = 0.0  # Frequency reserve sold.
     # Rows of (residual_kw, floor, refill, ceiling, sell). Where given, the four energies are interpolated
@@ -106,7 +108,10 @@ def standing_corridor(plan: Plan | None) -> Corridor:
         floor_kwh=min(corridor.floor_kwh for corridor in free),
         refill_kwh=min(c.floor_kwh if c.refill_kwh is None else c.refill_kwh for c in free),
         import_limit_kw=min((corridor.import_limit_kw or 0.0 for corridor in limited), default=None),
-        limit_follows_peak=any(corridor.limit_follows_peak for corridor in limited),
+        limit_follows_peak=any(corridor.limit_follows_peak for corridor in corridors),
+        peak_limits=tuple(
+            dict(sorted({row for c in corridors for row in c.peak_limits}, reverse=True)).items()
+        ),
         export_limit_kw=corridors[-1].export_limit_kw,
     )
 

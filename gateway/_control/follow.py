@@ -5,6 +5,7 @@ from itertools import pairwise
 from gateway._control.corridor import Corridor
 from gateway._control.limits import least
 from gateway._control.measurement import Measurement
+from gateway._control.peak_limit import import_limit_kw
 from gateway._control.reason import Reason
 from gateway._core.time import QUARTER_S
 from gateway._plant.battery import charge_room_kw, discharge_room_kw
@@ -14,7 +15,6 @@ from gateway._tariff.demand import Demand
 _TAPER_S = 30.0  # Power fades over about this long as an energy bound comes near.
 _DEAD_BAND_SOC = 2 / 700  # Limburg's 2 kWh of 700.
 _LEAST_CATCH_UP_S = 30.0  # Keeps the quarter-hour's last seconds from swinging the battery.
-_PEAK_SHARE = 0.998  # Aiming just under the billed peak keeps small overshoots from ratcheting it up.
 
 
 def follow_corridor(
@@ -105,7 +105,7 @@ def _allowed_import_kw(
     site: Site, corridor: Corridor, demand: Demand, left_s: float, use_credit: bool
 ) -> float | None:
     """The import that, held to the quarter-hour's end, brings its mean to the limit."""
-    limit_kw = import_limit_kw(corridor, demand)
+    limit_kw = import_limit_kw(site, corridor, demand)
     if limit_kw is None:
         return site.grid.import_limit_kw
     # Unmeasured time earns no credit. Nor does export: most meters keep it in a register of its own.
@@ -115,13 +115,6 @@ def _allowed_import_kw(
         allowed_kw = min(allowed_kw, limit_kw)
     # The connection's own limit is a fuse or a contract: it holds at every instant.
     return least(allowed_kw, site.grid.import_limit_kw)
-
-
-def import_limit_kw(corridor: Corridor, demand: Demand) -> float | None:
-    """The corridor's limit. One set for the demand charge rises with the peak that is billed anyway."""
-    if corridor.import_limit_kw is None or not corridor.limit_follows_peak:
-        return corridor.import_limit_kw
-    return max(corridor.import_limit_kw, _PEAK_SHARE * demand.peak_kw)
 
 
 def _preload_below_export_kw(site: Site) -> float:

@@ -3,6 +3,7 @@
 from gateway._control.corridor import Plan
 from gateway._control.decide import Decision
 from gateway._control.fcr.blocks import offers_due
+from gateway._control.peak_limit import is_limit_lost
 from gateway._control.reason import Reason
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._site.site import Site
@@ -27,9 +28,8 @@ def needs_replan(site: Site, plan: Plan | None, time_s: float, energy_kwh: float
         as_forecast = residual_kw is not None and before.p10_kw <= residual_kw <= before.p90_kw
         # Within the hour, a plan that is coming true would only be made again as it is.
         return age_s >= HOUR_S or off_soc > _ON_COURSE_SOC or not as_forecast
-    limit_kw = step.corridor.import_limit_kw
-    if limit_kw is not None and last.state.demand.peak_kw > 1.02 * limit_kw + 1e-3:
-        return True  # The limit was lost: the reserve for it would be held in vain.
+    if is_limit_lost(site, step.corridor, last.state.demand):
+        return True
     if last.reason is Reason.SHAVING_PEAK and energy_kwh < before.energy_kwh:
         return age_s >= 2 * QUARTER_S and off_soc > _OFF_COURSE_SOC / 2
     return age_s >= 2 * HOUR_S and off_soc > _OFF_COURSE_SOC

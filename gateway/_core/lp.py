@@ -9,7 +9,7 @@ import numpy as np
 # `model_builder` would load pandas, 55 MB; pywraplp does not.
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
-from gateway._core.arrays import Floats
+from gateway._core.arrays import Floats, Ints
 
 Values = Floats | float
 
@@ -55,11 +55,13 @@ class LinearProgram:
         self.price(series, cost)
         return series
 
-    def shared_variable(self, low: float = 0.0, high: float = inf, cost: float = 0.0) -> LpSeries:
-        """One variable that stands in every step, such as a peak. It serves in terms only."""
-        variable = self._solver.NumVar(low, high, "")
-        self._objective.SetCoefficient(variable, cost)
-        return LpSeries([variable] * self._steps)
+    def grouped_variables(self, group: Ints, low: Floats, cost: float) -> LpSeries:
+        """One variable for all the steps of each group, such as a month's peak. It serves in terms only."""
+        _, first, index = np.unique(group, return_index=True, return_inverse=True)
+        variables = [self._solver.NumVar(bound, inf, "") for bound in low[first].tolist()]
+        for variable in variables:
+            self._objective.SetCoefficient(variable, cost)
+        return LpSeries([variables[number] for number in index.tolist()])
 
     def require(self, terms: Sequence[Term], low: Values = -inf, high: Values = inf) -> LpSeries:
         """Keep the terms' sum in [low, high] in each step. A term that lags before the start is left out."""

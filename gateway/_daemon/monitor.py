@@ -5,7 +5,7 @@ from math import isfinite
 from firmware_bridge._settings import GENERATION_LIMIT, STANDBY, point_name
 from gateway import __version__
 from gateway._control.estimation.battery import BatteryEstimator
-from gateway._control.follow import import_limit_kw
+from gateway._control.peak_limit import import_limit_kw
 from gateway._control.reason import IDLE_REASONS
 from gateway._core.time import format_time
 from gateway._daemon.diagnosis import battery_faults, warnings_of
@@ -134,7 +134,10 @@ def _timing(services: Services) -> PlantTiming:
 def _peak(services: Services, totals: PeriodTotals, store: StoreHealth) -> Peak:
     snapshot = services.loop.snapshot
     demand = snapshot.decision.state.demand
-    limits_kw = (import_limit_kw(snapshot.corridor, demand), services.site.grid.import_limit_kw)
+    limits_kw = (
+        import_limit_kw(services.site, snapshot.corridor, demand),
+        services.site.grid.import_limit_kw,
+    )
     return Peak(
         billed_kw=round(_billed_kw(totals, store, demand.peak_kw), 3),
         without_battery_kw=round(totals.peak_without_battery_kw, 3),

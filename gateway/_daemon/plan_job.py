@@ -43,7 +43,7 @@ def plan(request: PlanRequest) -> PlanReply:
     inputs = PlanningInputs(
         now_s=request.now_s,
         energy_kwh=request.energy_kwh,
-        billed_peak_kw=request.billed_peak_kw,
+        demand=request.demand,
         charge_allowed=request.charge_allowed,
         power=_uncurtailed(site, past),
         weather=read(partial(cached_table, site, state_dir, "weather")),

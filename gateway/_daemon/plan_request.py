@@ -5,6 +5,7 @@ from msgspec import Struct
 from gateway._control.corridor import Block, Plan
 from gateway._core.time import DAY_S
 from gateway._site.site import Site
+from gateway._tariff.demand import Demand
 
 HISTORY_S = 28 * DAY_S
 
@@ -15,7 +16,7 @@ class PlanRequest(Struct, frozen=True, kw_only=True):
     model_path: str | None
     now_s: float
     energy_kwh: float
-    billed_peak_kw: float
+    demand: Demand
     charge_allowed: bool
     blocks: tuple[Block, ...]
 

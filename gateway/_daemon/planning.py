@@ -106,11 +106,14 @@ class PlanningService:
             self._plans.plan = self.error = None
 
     def _is_wanted(self) -> bool:
-        """With no model and under a day of history, self-consumption beats a guess."""
-        strategy = self._site.planning.strategy
+        """With no model, under a day of history and constant prices, self-consumption beats a guess."""
+        strategy, tariff = self._site.planning.strategy, self._site.tariff
         if self._site.fcr or strategy not in ("planned", "self-consumption"):
             return True
-        return strategy == "planned" and (self._models.active() is not None or self._measured_s() >= DAY_S)
+        prices_may_vary = tariff.follows_spot or bool(tariff.windows)
+        return strategy == "planned" and (
+            prices_may_vary or self._models.active() is not None or self._measured_s() >= DAY_S
+        )
 
     def _measured_s(self) -> float:
         try:
@@ -129,7 +132,7 @@ class PlanningService:
             model_path=model.path if model else None,
             now_s=now_s,
             energy_kwh=energy_kwh,
-            billed_peak_kw=roll_demand(self._site, state.demand, now_s).peak_kw,
+            demand=roll_demand(self._site, state.demand, now_s),
             charge_allowed=state.charge_allowed,
             blocks=self._commitments.blocks(now_s),
         )

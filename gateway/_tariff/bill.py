@@ -6,7 +6,7 @@ import numpy as np
 
 from gateway._core.arrays import Floats, Ints
 from gateway._core.table import Table
-from gateway._core.time import HOUR_S, QUARTER_S, billing_period, calendar_years, quarter_start
+from gateway._core.time import HOUR_S, QUARTER_S, quarter_start
 from gateway._site.site import Site
 from gateway._tariff.invoice import Bill as Bill
 from gateway._tariff.invoice import price_usage
@@ -59,21 +59,3 @@ def quarter_means_kw(trace: TimedRows, power_kw: Floats) -> tuple[Ints, Floats]:
     ends_s = np.column_stack((trace.time_s, trace.time_s + trace.duration_s)).ravel()
     drawn_kws = np.concatenate(([0.0], np.cumsum(power_kw * trace.duration_s))).repeat(2)[1:-1]
     return edges_s[:-1], np.diff(np.interp(edges_s, ends_s, drawn_kws)) / QUARTER_S
-
-
-def demand_periods(site: Site, trace: PricedRows) -> list[tuple[int, int, float]]:
-    """The stretches that each have one billed peak, with its price in EUR/kW, pro rata.
-
-    Under yearly billing the whole trace is one stretch, so that a study need not start at New Year.
-    """
-    start_s, end_s = int(trace.time_s[0]), int(trace.time_s[-1] + trace.duration_s[-1])
-    price = site.tariff.demand_eur_per_kw_year
-    if site.tariff.demand_period == "year":
-        return [(start_s, end_s, price * calendar_years(start_s, end_s, site.zone))]
-    periods = []
-    while start_s < end_s:
-        month_s, next_month_s = billing_period(start_s, site.zone, "month")
-        until_s = min(next_month_s, end_s)
-        periods.append((start_s, until_s, price / 12 * (until_s - start_s) / (next_month_s - month_s)))
-        start_s = until_s
-    return periods

@@ -107,7 +107,7 @@ def term_count(site: Customer, term: PeakTerm, demand: Demand) -> TermCount:
     count = next((count for count in demand.terms if count.meter_id == term.meter_id), None)
     count = count or blank_count(site, term, demand.quarter_s)
     # A peak that `Demand` was told of, by an invoice or an older release, has no day to it.
-    if term.kind == "demand" and count.period_end_s == demand.period_end_s:
+    if term.kind in ("demand", "annual") and count.period_end_s == demand.period_end_s:
         count = replace(count, highs_kw=(max((demand.peak_kw, *count.highs_kw)),))
     return replace(
         count, drawn_kws=count.drawn_kws + demand.drawn_kws, counted_s=count.counted_s + demand.counted_s

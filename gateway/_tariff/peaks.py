@@ -63,6 +63,11 @@ def peak_terms(site: Customer) -> tuple[PeakTerm, ...]:
     return _terms_of(site.tariff)
 
 
+def has_only_demand_charge(site: Customer) -> bool:
+    """True unless some peak other than that of `demand_eur_per_kw_year` bears on the bill."""
+    return not site.tariff.peaks and site.tariff.full_load_hours is None
+
+
 @lru_cache(maxsize=16)
 def _terms_of(tariff: Tariff) -> tuple[PeakTerm, ...]:
     day = tariff.billed_peak_date

@@ -1,5 +1,6 @@
 """`gridkeel train`."""
 
+from math import inf
 from pathlib import Path
 
 import click
@@ -13,12 +14,15 @@ from gateway._core.time import billing_period, format_time, parse_time
 from gateway._planning.peak.backtest_results import read_backtest
 from gateway._planning.peak.policy import choose_policy
 from gateway._site.load import load_site
+from gateway._site.tariff import Period
+from gateway._tariff.demand import Demand, roll_demand
+from gateway._tariff.peaks import peak_terms
 from training._cli.inputs import weather_for
 
 
 @click.command()
 @site_argument
-@table_options("power", "weather", required=("power",))
+@table_options("power", "weather", "prices", required=("power",))
 @click.option("--until", "until_text", metavar="TIME", help="Train on the rows before this time only.")
 @click.option("--out", type=FILE, required=True, help="The model file to write.")
 @click.option("--search", is_flag=True, help="Search the forest's settings on time-ordered splits first.")
@@ -41,15 +45,25 @@ def train(
             "so there is nothing to train on. Give a later --until."
         )
     rows = training_rows(site, power, weather_for(site, tables), until_s)
+    prices = tables.optional("prices", site)
+    if prices is None and site.tariff.follows_spot and peak_terms(site):
+        click.echo(
+            "Warning: the tariff follows the spot price, but the backtest has none, so its import limit "
+            "takes no account of trading. Give the prices with --prices.",
+            err=True,
+        )
     model = fit_model(
-        site, rows, search_settings(rows, site.forecast, True) if search else site.forecast, True
+        site, rows, search_settings(rows, site.forecast, True) if search else site.forecast, True, prices
     )
     content, info = model.to_bytes(), model.info
     write_durably(out, content)
 
-    period_start_s = billing_period(info.until_s, site.zone, site.tariff.demand_period)[0]
+    terms = peak_terms(site)
+    period: Period = "month" if any(term.period == "month" for term in terms) else "year"
+    period_start_s = billing_period(info.until_s, site.zone, period)[0]
     results = read_backtest(model)
-    policy = choose_policy(site, results, period_start_s, 0.0)
+    policy = choose_policy(site, results, period_start_s, roll_demand(site, Demand(), period_start_s))
+    limits_kw = [(term.label, kw) for term, kw in zip(terms, policy.limits_kw, strict=False) if kw < inf]
     summary = {
         "bytes": len(content),
         "from": format_time(info.from_s),
@@ -59,6 +73,7 @@ def train(
         "settings": info.settings,
         "scores": info.scores,
         "import_limit_kw": policy.import_limit_kw,
+        "peak_limits": [{"term": label, "limit_kw": kw} for label, kw in limits_kw],
         "reserve_kwh": policy.margin_kwh,
     }
     if as_json:
@@ -74,12 +89,10 @@ def train(
         f"(a constant guess: {scores['climatology_rms_kw']:.1f}); "
         f"P10-P90 holds {scores['p10_p90_share']:.0%}."
     )
-    if results and policy.import_limit_kw is None:
+    if results and not limits_kw:
         click.echo(
             "Backtest: keeping energy for the peak would cost more than it protects, so no limit is held."
         )
     elif results:
-        click.echo(
-            f"Backtest: hold import to {policy.import_limit_kw:.1f} kW, "
-            f"with a margin of {policy.margin_kwh:.1f} kWh."
-        )
+        held = " and ".join(f"{kw:.1f} kW" + f" ({label})" * (len(terms) > 1) for label, kw in limits_kw)
+        click.echo(f"Backtest: hold import to {held}, with a margin of {policy.margin_kwh:.1f} kWh.")

@@ -12,9 +12,9 @@ from gateway._control.fcr.characteristic import (
     is_plausible,
     working_range,
 )
-from gateway._control.follow import import_limit_kw
 from gateway._control.limits import power_limits_kw
 from gateway._control.measurement import Measurement
+from gateway._control.peak_limit import import_limit_kw
 from gateway._control.reason import Reason
 from gateway._core.time import quarter_start
 from gateway._plant.battery import charge_room_kw, discharge_room_kw
@@ -164,7 +164,7 @@ def _within_grid_limits(
     for limit_kw in (corridor.export_limit_kw, site.grid.export_limit_kw):
         if limit_kw is not None:
             held_kw = min(held_kw, residual_kw + limit_kw)
-    for limit_kw in (import_limit_kw(corridor, demand), site.grid.import_limit_kw):
+    for limit_kw in (import_limit_kw(site, corridor, demand), site.grid.import_limit_kw):
         if limit_kw is not None:
             held_kw = max(held_kw, residual_kw - limit_kw)
     if held_kw == base_kw:

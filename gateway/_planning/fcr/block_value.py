@@ -8,8 +8,11 @@ from gateway._core.arrays import Floats
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
 from gateway._forecast.forecast import LEVELS, Forecast, level_of
 from gateway._planning.inputs import PlanningInputs
+from gateway._planning.peak.charges import eur_per_kw
 from gateway._site.fcr import Fcr
 from gateway._site.site import Site
+from gateway._tariff.peak_arrays import term_weights
+from gateway._tariff.peaks import peak_terms
 from gateway._tariff.prices import rates_at
 
 _STEP_H = QUARTER_S / HOUR_S
@@ -97,9 +100,12 @@ def _energy_cost_eur(
 def _peak_cost_eur(
     site: Site, block: Block, working: WorkingRange, quantiles_kw: Floats, inputs: PlanningInputs
 ) -> float:
-    """The expected rise in the demand charge from shaving with only what FCR leaves."""
-    battery, tariff = site.battery, site.tariff
-    if not tariff.demand_eur_per_kw_year:
+    """The expected rise in the peak charges from shaving with only what FCR leaves."""
+    battery, time_s = site.battery, np.arange(block.start_s, block.end_s, QUARTER_S)
+    price = sum(
+        eur_per_kw(site, term) * float(term_weights(site, term, time_s).max()) for term in peak_terms(site)
+    )
+    if not price:
         return 0.0
     billed_kw = inputs.billed_peak_kw
     if inputs.power is not None and len(inputs.power):
@@ -115,7 +121,7 @@ def _peak_cost_eur(
         working.rest_high_kwh - working.guard_low_kwh,
     )
     rise_kw = (np.maximum(left_kw, billed_kw) - np.maximum(whole_kw, billed_kw)) @ _WEIGHTS
-    return float(rise_kw) * tariff.demand_eur_per_kw_year / (12 if tariff.demand_period == "month" else 1)
+    return float(rise_kw) * price
 
 
 def _shaved_peak_kw(site: Site, quantiles_kw: Floats, power_kw: float, energy_kwh: float) -> Floats:

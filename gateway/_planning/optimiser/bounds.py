@@ -12,7 +12,7 @@ from gateway._planning.optimiser.water_value import (
     transition,
     water_values_backward,
 )
-from gateway._planning.peak.backtest_results import PeakPolicy
+from gateway._planning.peak.limits import PeakLimits
 from gateway._site.site import Site
 
 _CERTAIN_CELLS = 400  # One state leaves time for a finer grid.
@@ -27,16 +27,17 @@ def energy_bounds_kwh(
     residual_kw: Floats,
     *,
     persistence: float,
-    policy: PeakPolicy,
-    peak_eur_per_kw: float,
+    peaks: PeakLimits,
     charge_allowed: bool,
 ) -> Floats:
     """Floor, refill, ceiling and sell level as steps x states x 4, for residuals given as steps x states."""
     battery = site.battery
-    limit_kw, over_limit_eur_per_kw = policy.import_limit_kw, policy.exceedance_penalty * peak_eur_per_kw
-    fuse_kw = site.grid.import_limit_kw
-    if fuse_kw is not None and (limit_kw is None or fuse_kw <= limit_kw):
-        limit_kw, over_limit_eur_per_kw = fuse_kw, max(over_limit_eur_per_kw, _GRID_LIMIT_EUR_PER_KW)
+    limit_kw, over_limit_eur_per_kw = peaks.import_limit_kw, peaks.over_limit_eur_per_kw
+    if (fuse_kw := site.grid.import_limit_kw) is not None:
+        over_limit_eur_per_kw = np.maximum(
+            over_limit_eur_per_kw, _GRID_LIMIT_EUR_PER_KW * (fuse_kw <= limit_kw)
+        )
+        limit_kw = np.minimum(limit_kw, fuse_kw)
     buy, sell = horizon.buy_eur_per_kwh[:, None], horizon.paid_eur_per_kwh[:, None]
     choices = list_choices(
         site,
@@ -44,8 +45,8 @@ def energy_bounds_kwh(
         hours=horizon.hours[:, None, None],
         buy=buy[:, None],
         sell=sell[:, None],
-        limit_kw=np.inf if limit_kw is None else limit_kw,
-        over_limit_eur_per_kw=np.array(over_limit_eur_per_kw),
+        limit_kw=limit_kw[:, None, None],
+        over_limit_eur_per_kw=over_limit_eur_per_kw[:, None, None],
         charge_allowed=charge_allowed,
         fcr_kw=horizon.fcr_kw[:, None, None],
         export_cap_kw=horizon.export_cap_kw[:, None, None],
@@ -75,9 +76,9 @@ def energy_bounds_kwh(
             action_prices(site, buy, sell, residual_kw), (False, False, True, True), strict=True
         )
     )
-    floor = np.maximum(floor, refill) + policy.margin_kwh
-    refill = refill + policy.margin_kwh
-    ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + policy.margin_kwh))
+    floor = np.maximum(floor, refill) + peaks.margin_kwh
+    refill = refill + peaks.margin_kwh
+    ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + peaks.margin_kwh))
     sale = np.maximum(np.maximum(sale, ceiling), floor if battery.grid_discharging else battery.max_kwh)
     low_kwh, high_kwh = horizon.low_kwh[:, None, None], horizon.high_kwh[:, None, None]
     return np.asarray(np.clip(np.stack((floor, refill, ceiling, sale), axis=-1), low_kwh, high_kwh))

@@ -1,9 +1,9 @@
 """The `planned` strategy: the LP sets the import limit, and the water values set the corridor."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
-from msgspec.structs import replace
 
 from gateway._control.corridor import Corridor
 from gateway._core.arrays import Floats, Ints
@@ -14,9 +14,11 @@ from gateway._planning.horizon import Horizon, step_edges, step_means
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.bounds import energy_bounds_kwh
 from gateway._planning.peak.backtest_results import read_backtest
-from gateway._planning.peak.policy import choose_policy, peak_eur_per_kw
+from gateway._planning.peak.limits import PeakLimits, peak_limits
 from gateway._site.site import Site
+from gateway._tariff.peaks import has_only_demand_charge
 
+_Limits = tuple[float | None, tuple[tuple[int, float], ...]]  # A corridor's import limit and peak limits.
 _USUAL_PERSISTENCE = 0.91  # Without a model; measured sites have 0.88 to 0.95.
 _MEDIAN = int(np.argmin(np.abs(LEVELS - 0.5)))
 
@@ -36,23 +38,20 @@ def optimise(
     """Plan over all of `quarters`, and give corridors for the first `count` of them."""
     on_point = site.planning.method == "point"
     edges = np.arange(len(forecast.time_s) + 1) if on_point else step_edges(site, forecast.time_s)
-    horizon, notes = quarters.merged(edges), []
-    results = read_backtest(model) if model else None
-    if results and results.battery != site.battery:
-        notes.append(
-            "The model was backtested for another battery, so its limits are not used. Train it again."
-        )
+    results, notes = read_backtest(model) if model else None, []
+    if results and (misfit := results.misfit(site)):
+        notes.append(f"The model was backtested for {misfit}, so its limits are not used. Train it again.")
         results = None
-    policy = choose_policy(site, results, inputs.now_s, inputs.billed_peak_kw)
-    # A limit that the site file fixes is held even where no demand charge prices it.
-    price = peak_eur_per_kw(site) or 100 * horizon.shortfall_eur_per_kwh()
+    peaks = peak_limits(site, results, inputs.demand, forecast, 100 * quarters.shortfall_eur_per_kwh())
+    horizon = replace(quarters, buy_eur_per_kwh=quarters.buy_eur_per_kwh + peaks.fee_eur_per_kwh).merged(
+        edges
+    )
 
-    mean_kw = step_means(forecast.mean_kw, edges)
+    mean_kw, step_peaks = step_means(forecast.mean_kw, edges), peaks.merged(edges)
     schedule = None
-    limit_kw = policy.import_limit_kw
-    adjustable = limit_kw is not None and site.planning.import_limit_kw is None
+    adjustable = site.planning.import_limit_kw is None
     # Under risk the LP raises a limit that the forecast would break; one that is never reached stands.
-    if on_point or (adjustable and mean_kw.max() > (limit_kw or 0.0)):
+    if on_point or (adjustable and (mean_kw > step_peaks.import_limit_kw).any()):
         from gateway._planning.optimiser.schedule import solve_schedule
 
         schedule = solve_schedule(
@@ -61,13 +60,13 @@ def optimise(
             mean_kw,
             energy_kwh=inputs.energy_kwh,
             charge_allowed=inputs.charge_allowed,
-            paid_peak_kw=limit_kw or 0.0,
-            peak_eur_per_kw=0.0 if limit_kw is None else price,
+            peaks=step_peaks.terms,
         )
         if schedule is None:
             notes.append("The solver failed, so the import limit was not checked against the forecast.")
         elif adjustable:
-            policy = replace(policy, import_limit_kw=schedule.peak_kw)
+            peaks = peaks.raised(schedule.grid_kw.repeat(np.diff(edges)))
+            step_peaks = peaks.merged(edges)
 
     residual_kw = mean_kw[:, None] if on_point else step_means(forecast.quantiles_kw, edges)
     bounds_kwh = energy_bounds_kwh(
@@ -75,20 +74,29 @@ def optimise(
         horizon,
         residual_kw,
         persistence=model.info.nowcast.persistence if model else _USUAL_PERSISTENCE,
-        policy=policy,
-        peak_eur_per_kw=price,
+        peaks=step_peaks,
         charge_allowed=inputs.charge_allowed,
     )
-    corridors = _corridors(edges, residual_kw, bounds_kwh, policy.import_limit_kw, quarters, count)
+    corridors = _corridors(edges, residual_kw, bounds_kwh, _limits(site, peaks, count), quarters, count)
     energy_kwh = schedule.energy_kwh[:count] if on_point and schedule else None
     return PlannedCorridors(corridors, tuple(notes), energy_kwh)
+
+
+def _limits(site: Site, peaks: PeakLimits, count: int) -> list[_Limits]:
+    """Where one limit for all hours says everything, there are none by term."""
+    terms = () if has_only_demand_charge(site) else peaks.terms
+    by_term = [(term.meter_id, term.limit_kw[:count].tolist()) for term in terms]
+    return [
+        (kw if kw < inf else None, tuple((meter, kws[step]) for meter, kws in by_term if kws[step] < inf))
+        for step, kw in enumerate(peaks.import_limit_kw[:count].tolist())
+    ]
 
 
 def _corridors(
     edges: Ints,
     residual_kw: Floats,
     bounds_kwh: Floats,
-    limit_kw: float | None,
+    limits: list[_Limits],
     quarters: Horizon,
     count: int,
 ) -> list[Corridor]:
@@ -109,12 +117,13 @@ def _corridors(
             ceiling_kwh=ceiling,
             sell_kwh=sell,
             import_limit_kw=limit_kw,
-            limit_follows_peak=limit_kw is not None,
+            peak_limits=by_term,
+            limit_follows_peak=limit_kw is not None or bool(by_term),
             fcr_kw=fcr,
             by_residual=table,
         )
-        for (floor, refill, ceiling, sell), fcr, table in zip(
-            quarter_kwh.round(4).tolist(), fcr_kw.tolist(), tables, strict=True
+        for (floor, refill, ceiling, sell), fcr, table, (limit_kw, by_term) in zip(
+            quarter_kwh.round(4).tolist(), fcr_kw.tolist(), tables, limits, strict=True
         )
     ]
 

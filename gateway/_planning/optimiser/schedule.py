@@ -1,5 +1,6 @@
-"""The LP: the cheapest schedule for one trajectory of the residual, and the import limit that it needs."""
+"""The LP: the cheapest schedule for one trajectory of the residual."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -10,6 +11,7 @@ from gateway._core.lp import LinearProgram, LpSeries, Term
 from gateway._core.time import HOUR_S
 from gateway._planning.horizon import Horizon, power_for_kw, power_room_kw
 from gateway._planning.optimiser.actions import Efficiencies, action_efficiencies
+from gateway._planning.peak.limits import TermLimit
 from gateway._plant.ageing import cycle_eur_per_kwh, holding_eur_per_kwh_h
 from gateway._plant.battery import retention
 from gateway._site.site import Site
@@ -27,7 +29,7 @@ class BatterySchedule:
     battery_kw: Floats  # The one power that gives the step's change of energy.
     charge_kw: Floats  # The LP's own flows, of which at most one is above zero in a step.
     discharge_kw: Floats
-    peak_kw: float  # The highest import, or the peak already paid for if that is higher.
+    grid_kw: Floats
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,17 @@ def solve_schedule(
     *,
     energy_kwh: float,
     charge_allowed: bool,
-    paid_peak_kw: float,
-    peak_eur_per_kw: float,
+    peaks: Sequence[TermLimit] = (),
 ) -> BatterySchedule | None:
-    """Minimise purchases, forgone feed-in, ageing and the demand charge. None only if the solver fails.
+    """Minimise purchases, forgone feed-in, ageing and the peak charges. None only if the solver fails.
 
     Doing nothing is always feasible: every limit that the battery might miss is priced, not imposed.
     """
     lp = LinearProgram(len(residual_kw))
     flows = add_flows(lp, site, horizon, residual_kw, charge_allowed)
     stored_kwh = add_storage(lp, site, horizon, flows, energy_kwh)
-    add_demand_charge(lp, flows, residual_kw, paid_peak_kw, peak_eur_per_kw)
+    for peak in peaks:
+        add_peak_charge(lp, flows, residual_kw, peak)
     add_grid_limits(lp, site, horizon, flows, residual_kw)
     add_calendar_ageing(lp, site, horizon, stored_kwh)
     add_fcr_range(lp, site, horizon, stored_kwh)
@@ -75,7 +77,7 @@ def solve_schedule(
         battery_kw=battery_kw,
         charge_kw=lp.values(flows.buy_kw) + lp.values(flows.store_kw),
         discharge_kw=lp.values(flows.cover_kw) + lp.values(flows.sell_kw),
-        peak_kw=max(paid_peak_kw, float((residual_kw - battery_kw).max())),
+        grid_kw=residual_kw - battery_kw,
     )
 
 
@@ -147,13 +149,24 @@ def add_calendar_ageing(lp: LinearProgram, site: Site, horizon: Horizon, energy_
             lp.require([(1, energy_kwh, 0), (-1, lp.variables(cost=rise * horizon.hours), 0)], high=edge_kwh)
 
 
-def add_demand_charge(
-    lp: LinearProgram, flows: _Flows, residual_kw: Floats, paid_peak_kw: float, peak_eur_per_kw: float
-) -> None:
-    """import[t] <= peak, where the peak is priced and at least what this period has already paid for."""
-    if peak_eur_per_kw:
-        peak_kw = lp.shared_variable(low=paid_peak_kw, cost=peak_eur_per_kw)
-        lp.require([*flows.added_import, (-1, peak_kw, 0)], high=-residual_kw)
+def add_peak_charge(lp: LinearProgram, flows: _Flows, residual_kw: Floats, term: TermLimit) -> None:
+    """weight * mean import over each interval <= peak, which is priced and at least the term's limit.
+
+    An interval's row stands at its last step, and reaches back to the others.
+    """
+    if not term.weight.any():
+        return
+    _, interval, steps = np.unique(term.interval, return_inverse=True, return_counts=True)
+    is_last = np.diff(interval, append=-1) != 0
+    share = term.weight * is_last / steps[interval]
+    terms: list[Term] = [
+        (sign * share * (lag < steps[interval]), series, lag)
+        for lag in range(steps.max())
+        for sign, series, _ in flows.added_import
+    ]
+    peak_kw = lp.grouped_variables(term.peak, np.nan_to_num(term.limit_kw, posinf=0), term.eur_per_kw)
+    room_kw = -share * np.bincount(interval, residual_kw)[interval]
+    lp.require([*terms, (-1, peak_kw, 0)], high=np.where(share > 0, room_kw, inf))
 
 
 def add_grid_limits(

@@ -13,6 +13,7 @@ from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, quarter_start
 from gateway._planning.inputs import PlanningInputs
 from gateway._site.site import Site
 from gateway._site.window import Window
+from gateway._tariff.peaks import peak_terms
 
 _PAST_S = 28 * DAY_S
 _RECENT_DAYS = 7
@@ -110,7 +111,7 @@ class RuleContext:
             charge = (hour - _USUAL_CHARGE_HOUR) % 24 < _CHARGE_HOURS
             return charge, ~charge
         charge = _highest_stretch(-np.bincount(past_hour, self.past_kw[known]) / counts, _CHARGE_HOURS)[hour]
-        if site.planning.strategy == "time-window" or not site.tariff.demand_eur_per_kw_year:
+        if site.planning.strategy == "time-window" or not peak_terms(site):
             return charge, ~charge
         peaks_kw = np.zeros(24)
         np.maximum.at(peaks_kw, past_hour, self.past_kw[known])

@@ -10,6 +10,7 @@ from gateway._core.arrays import Floats
 from gateway._planning.horizon import charge_room_kw
 from gateway._planning.optimiser.shaving import QUARTER_H, lowest_import_limit_kw
 from gateway._planning.rules.context import RuleContext
+from gateway._tariff.peaks import peak_terms
 
 _WINTER_SHARE, _SUMMER_SHARE = 0.6, 0.8  # Haber and Gross's example.
 _MARGIN = 1.25  # Tomorrow may ask this much more of the battery than any recent day.
@@ -38,7 +39,7 @@ def power_limit(context: RuleContext) -> list[Corridor]:
 
     floor_kwh = np.where(np.isnan(import_kw), battery.min_kwh, margin_kwh)
     sell_kwh = np.maximum(sell_kwh if site.rule.make_room else battery.max_kwh, floor_kwh)
-    for_the_bill = site.tariff.demand_eur_per_kw_year > 0
+    for_the_bill = bool(peak_terms(site))
     return [
         Corridor(
             floor_kwh=floor,
@@ -109,7 +110,7 @@ def _own_import_limit_kw(context: RuleContext, margin_kwh: float) -> float:
     """The lowest limit that the peak margin would have held lately; NaN where the site has no use for one."""
     site, battery = context.site, context.site.battery
     generates = site.pv or site.wind or context.peak_export_kw or not battery.grid_charging
-    if not context.knows_a_day or (generates and not site.tariff.demand_eur_per_kw_year):
+    if not context.knows_a_day or (generates and not peak_terms(site)):
         return np.nan if site.grid.import_limit_kw is None else site.grid.import_limit_kw
     past_kw = context.past_kw[np.isfinite(context.past_kw)]
     usable_kwh = (margin_kwh - battery.min_kwh) / _MARGIN

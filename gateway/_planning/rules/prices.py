@@ -10,6 +10,7 @@ from gateway._core.time import DAY_S, QUARTER_S
 from gateway._forecast.spot import expected_spot_eur_per_mwh
 from gateway._planning.rules.context import RuleContext
 from gateway._site.plant import Battery
+from gateway._tariff.peaks import peak_terms
 from gateway._tariff.rates import rates_eur_per_kwh
 
 _DIGITS = 6  # So that a price equal to a threshold compares as equal.
@@ -54,7 +55,7 @@ def _buying(context: RuleContext, up_to_kwh: float) -> Corridor:
     """Charge from the grid; under a demand charge, only within the peak that the site draws anyway."""
     if not context.site.battery.grid_charging:
         return WIDEST
-    if not context.site.tariff.demand_eur_per_kw_year:
+    if not peak_terms(context.site):
         return Corridor(floor_kwh=up_to_kwh)
     peak_kw = max(context.peak_import_kw, context.inputs.billed_peak_kw)
     if not peak_kw:

@@ -11,7 +11,7 @@ from gateway._core.time import parse_time
 from gateway._forecast.forecast import Forecast
 from gateway._forecast.model import parse_model
 from gateway._forecast.nowcast import SCORES
-from gateway._planning.inputs import PlanningInputs
+from gateway._planning.inputs import PlanningInputs, stated_demand
 from gateway._planning.planner import make_plan
 from gateway._planning.trajectory import expected_energy_kwh
 from gateway._plant.battery import energy_after
@@ -115,8 +115,18 @@ def test_the_reserve_grows_with_the_spread_and_with_a_worse_residual():
 def test_no_reserve_is_held_for_a_peak_that_is_paid_for():
     site = factory(planning={"reserve_kwh": 0})
     residual_kw = [10] * 8 + [45] * 4 + [-50] * 32
-    assert plan_for(site, residual_kw, 50, 2, billed_peak_kw=20).steps[7].corridor.floor_kwh > 25
-    assert plan_for(site, residual_kw, 50, 2, billed_peak_kw=60).steps[7].corridor.floor_kwh == 0
+    assert (
+        plan_for(site, residual_kw, 50, 2, demand=stated_demand(site, START_S, 20))
+        .steps[7]
+        .corridor.floor_kwh
+        > 25
+    )
+    assert (
+        plan_for(site, residual_kw, 50, 2, demand=stated_demand(site, START_S, 60))
+        .steps[7]
+        .corridor.floor_kwh
+        == 0
+    )
 
 
 def test_knowing_nothing_is_self_consumption():

@@ -12,7 +12,7 @@ from gateway._forecast.model import Model, ModelInfo
 from gateway._forecast.nowcast import normal_scores
 from gateway._site.planning import ForestSettings
 from gateway._site.site import Site
-from training._model.fit.backtest import backtest
+from training._model.fit.backtest.run import backtest
 from training._model.fit.calibrate import calibrated_levels, fit_nowcast
 from training._model.fit.export import export_forest
 from training._model.fit.fitted import FittedForecast
@@ -25,26 +25,39 @@ _TEST_VECTORS = 16
 
 
 def train_model(
-    site: Site, power: Table, weather: Table | None = None, until_s: float | None = None
+    site: Site,
+    power: Table,
+    weather: Table | None = None,
+    until_s: float | None = None,
+    prices: Table | None = None,
 ) -> bytes:
     """Train on the rows before `until_s`, and return the model file."""
-    return fit_model(site, training_rows(site, power, weather, until_s), site.forecast).to_bytes()
+    return fit_model(
+        site, training_rows(site, power, weather, until_s), site.forecast, prices=prices
+    ).to_bytes()
 
 
-def fit_model(site: Site, rows: TrainingSet, settings: ForestSettings, progress: bool = False) -> Model:
+def fit_model(
+    site: Site,
+    rows: TrainingSet,
+    settings: ForestSettings,
+    progress: bool = False,
+    prices: Table | None = None,
+) -> Model:
     """Fit the forecast, and backtest the planner's limits on it."""
     with progress_bar("Training", 2, progress) as bar:
         fitted = fit_forecast(site, rows, settings)
         bar.update()
-        model, results = fitted.model, msgspec.Raw(backtest_json(site, fitted))
+        model, results = fitted.model, msgspec.Raw(backtest_json(site, fitted, prices))
     model.info = msgspec.structs.replace(model.info, backtest=results)
     return model
 
 
-def backtest_json(site: Site, fitted: FittedForecast) -> bytes:
-    """The model's part that depends on the battery and the tariff."""
+def backtest_json(site: Site, fitted: FittedForecast, prices: Table | None = None) -> bytes:
+    """The model's part that depends on the battery and the tariff. It reads no price after its rows."""
+    prices = prices and prices.before(fitted.model.info.until_s)
     persistence = fitted.model.info.nowcast.persistence
-    return msgspec.json.encode(backtest(site, fitted.held_out, fitted.measured_kw, persistence))
+    return msgspec.json.encode(backtest(site, fitted.held_out, fitted.measured_kw, persistence, prices))
 
 
 def fit_forecast(site: Site, rows: TrainingSet, settings: ForestSettings) -> FittedForecast:

@@ -17,15 +17,15 @@ from msgspec.structs import replace
 from scipy import sparse
 from scipy.optimize import linprog
 
-from gateway._core.arrays import Floats
+from gateway._core.arrays import Floats, Ints
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._planning.horizon import power_room_kw
 from gateway._plant.ageing import cycle_eur_per_kwh, holding_eur_per_kwh_h
 from gateway._plant.arrays import charge_efficiency_at, discharge_efficiency_at
 from gateway._plant.battery import idle_kw, retention
 from gateway._site.site import Site
-from gateway._tariff.bill import demand_periods, price_grid, quarter_means_kw
-from gateway._tariff.demand import stated_peak_kw
+from gateway._tariff.bill import price_grid, quarter_means_kw
+from training._studies.replay.foresight_peaks import FeeRegime, PeakRows, fee_regimes
 from training._studies.replay.loop import START_SOC
 from training._studies.replay.trace import Trace
 from training._studies.replay.wear import BatteryBill, Course, with_wear
@@ -44,6 +44,15 @@ class _Flows(NamedTuple):
     sell: Floats
 
 
+class _QuarterRows(NamedTuple):
+    """The LP's steps as rows that a bill can be made for."""
+
+    time_s: Ints
+    duration_s: Ints
+    buy_eur_per_kwh: Floats
+    sell_eur_per_kwh: Floats
+
+
 @dataclass(frozen=True)
 class _Storage:
     """The energy balance, over the flows' columns and then those of the energy's parts."""
@@ -56,7 +65,19 @@ class _Storage:
 
 
 def foresight_bill(site: Site, trace: Trace) -> BatteryBill | None:
-    """The least bill for the trace's residual, with no frequency reserve. None if the solver fails."""
+    """The least bill for the trace's residual, with no frequency reserve. None if the solver fails.
+
+    The grid fee is not convex, so each way in which it can fall due is solved, and priced by the real bill.
+    """
+    bills = [bill for regime in fee_regimes(site) if (bill := _least_bill(site, trace, regime))]
+    return min(
+        bills,
+        key=lambda bill: bill.total_eur + bill.wear_eur + (bill.fade.cost_eur if bill.fade else 0),
+        default=None,
+    )
+
+
+def _least_bill(site: Site, trace: Trace, regime: FeeRegime) -> BatteryBill | None:
     # The draw at rest is always paid, and the efficiencies give it back while the inverter runs.
     resting_kw = sum(map(idle_kw, site.batteries or (site.battery,)))
     grid_kw = np.maximum(trace.residual_kw + resting_kw, -trace.export_cap_kw)
@@ -66,26 +87,26 @@ def foresight_bill(site: Site, trace: Trace) -> BatteryBill | None:
         quarter_means_kw(trace, rate)[1] / covered for rate in (trace.buy_eur_per_kwh, trace.sell_eur_per_kwh)
     )
     count, wear = len(quarters_s), min(map(cycle_eur_per_kwh, site.batteries or (site.battery,)))
-    prices = _Flows(buy=buy, store=sell, save=0 * buy, cover=wear - buy, sell=wear - sell)
+    with_fee = buy + regime.eur_per_kwh
+    prices = _Flows(buy=with_fee, store=sell, save=0 * buy, cover=wear - with_fee, sell=wear - sell)
     storage = _storage(site, count)
 
-    # Columns: the flows, the energy's parts, then each period's peak.
+    # Columns: the flows, the energy's parts, then those of the peaks.
     eye, columns = sparse.eye(count), storage.balance.shape[1]
     # What the battery adds to the import register, which export does not turn back.
     added_import = sparse.hstack(
         [eye, 0 * eye, 0 * eye, -eye, sparse.csr_matrix((count, columns - 4 * count))]
     )
-    periods = demand_periods(site, trace)
-    starts_s, peak_prices = [start_s for start_s, _, _ in periods], [price for _, _, price in periods]
-    period = np.maximum(np.searchsorted(starts_s, quarters_s, side="right") - 1, 0)
-    peaks = sparse.csr_matrix((np.ones(count), (np.arange(count), period)), shape=(count, len(periods)))
-    low = np.append(np.zeros(columns), [stated_peak_kw(site, start_s) for start_s in starts_s])
-    high = [*_rooms_kw(site, trace, grid_kw, resting_kw), storage.part_kwh, np.full(len(periods), np.inf)]
+    range_s = int(trace.time_s[0]), int(trace.time_s[-1] + trace.duration_s[-1])
+    peaks = PeakRows(site, quarters_s, range_s, float(import_kw.max()) + site.battery.max_charge_kw, regime)
+    on_import, own = peaks.on_import, len(peaks.low)
+    low = np.append(np.zeros(columns), peaks.low)
+    high = [*_rooms_kw(site, trace, grid_kw, resting_kw), storage.part_kwh, np.full(own, np.inf)]
     result = linprog(
-        np.concatenate([np.concatenate(prices) * _HOURS, storage.eur_per_kwh, peak_prices]),
-        A_ub=sparse.hstack([added_import, -peaks]),
-        b_ub=-import_kw,
-        A_eq=sparse.hstack([storage.balance, 0 * peaks]),
+        np.concatenate([np.concatenate(prices) * _HOURS, storage.eur_per_kwh, peaks.eur]),
+        A_ub=sparse.hstack([on_import @ added_import, peaks.on_own]),
+        b_ub=peaks.high - on_import @ import_kw,
+        A_eq=sparse.hstack([storage.balance, sparse.csr_matrix((count, own))]),
         b_eq=storage.given_kwh,
         bounds=np.column_stack((low, np.concatenate(high))),
     )
@@ -94,16 +115,17 @@ def foresight_bill(site: Site, trace: Trace) -> BatteryBill | None:
 
     kw = _Flows(*result.x[: 5 * count].reshape(5, count))
     resting = price_grid(site, trace, grid_kw)
+    starts_s = np.maximum(quarters_s, range_s[0])
+    rows = _QuarterRows(starts_s, np.diff(starts_s, append=range_s[1]), buy, sell)
+    bought = price_grid(site, rows, (import_kw + kw.buy - kw.cover) * QUARTER_S / rows.duration_s)
+    # The LP's own demand charges stand in for the bill's, from which they differ only for steps and blocks.
+    charges_eur = float((result.x[columns:] * peaks.eur)[peaks.charges].sum())
+    billed_eur = sum(line.eur for line in bought.lines if line.item == "demand")
     bill = replace(
-        resting,
-        purchase_eur=resting.purchase_eur + float((kw.buy - kw.cover) @ buy) * _HOURS,
+        bought,
         feed_in_eur=resting.feed_in_eur + float((kw.sell - kw.store) @ sell) * _HOURS,
-        demand_eur=float(result.x[columns:] @ peak_prices),
-        peak_kw=max(float((import_kw + kw.buy - kw.cover).max()), 0.0),
-        import_kwh=resting.import_kwh + float((kw.buy - kw.cover).sum()) * _HOURS,
+        demand_eur=bought.demand_eur - billed_eur + charges_eur,
         export_kwh=resting.export_kwh + float((kw.sell - kw.store).sum()) * _HOURS,
-        full_load_hours=None,
-        monthly_peaks_kw=(),
         lines=(),
     )
     energy_kwh = storage.lowest_kwh + result.x[5 * count : columns].reshape(-1, count).sum(axis=0)

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 
 from gateway._control.corridor import WIDEST, Plan, corridor_at
 from gateway._control.decide import ControlState, Decision, after_drawing, decide
-from gateway._control.follow import import_limit_kw
 from gateway._control.ledger import book_step
 from gateway._control.measurement import Measurement
+from gateway._control.peak_limit import import_limit_kw
 from gateway._control.reason import Reason
 from gateway._control.replan import needs_replan
 from gateway._core.arrays import Floats
@@ -149,7 +149,7 @@ class ReplayLoop:
                 )
             )
         self._energy_kwh = energy_kwh
-        held_kw = import_limit_kw(corridor, decision.state.demand)
+        held_kw = import_limit_kw(site, corridor, decision.state.demand)
         return _StepResult(
             power_kw,
             self._energy_kwh,

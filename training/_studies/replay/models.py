@@ -104,7 +104,7 @@ def _fit(site: Site, history: History, training: TrainingRange, packed: bytes | 
         packed = _packed_forecast(site, history, training)
     if packed == _TOO_LITTLE_HISTORY:
         return packed, b"null"
-    return packed, backtest_json(site, FittedForecast.unpack(packed))
+    return packed, backtest_json(site, FittedForecast.unpack(packed), training.of(history).prices)
 
 
 def _packed_forecast(site: Site, history: History, training: TrainingRange) -> bytes:

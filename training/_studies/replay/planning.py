@@ -60,7 +60,7 @@ class ReplayPlanner:
         inputs = PlanningInputs(
             now_s=now_s,
             energy_kwh=energy_kwh,
-            billed_peak_kw=state.demand.peak_kw,
+            demand=state.demand,
             charge_allowed=state.charge_allowed,
             power=self._uncurtailed.between(now_s - _RECENT_S, now_s).before(now_s),
             weather=history.weather,

@@ -5,9 +5,9 @@ from msgspec.structs import replace
 
 from gateway._control.corridor import Corridor, corridor_for
 from gateway._control.decide import ControlState, Decision, decide
-from gateway._control.follow import import_limit_kw
 from gateway._control.limits import least
 from gateway._control.measurement import Measurement
+from gateway._control.peak_limit import import_limit_kw
 from gateway._control.pool.allocate import PoolMember, allocate, member_rooms
 from gateway._core.arrays import Floats
 from gateway._plant.battery import energy_after, idle_kw
@@ -35,7 +35,7 @@ class ReplayBatteries:
         if self.idle_kw:
             # A real meter shows the idle draw too. It changes the decision only where it breaks a limit.
             limit_kw = least(
-                import_limit_kw(corridor, decision.state.demand), self._site.grid.import_limit_kw
+                import_limit_kw(self._site, corridor, decision.state.demand), self._site.grid.import_limit_kw
             )
             grid_kw = residual_kw - decision.setpoint_kw + self.idle_kw
             if limit_kw is not None and self.idle_kw <= limit_kw < grid_kw:

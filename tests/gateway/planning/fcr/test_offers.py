@@ -5,6 +5,7 @@ from gateway._control.corridor import Block
 from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._planning.fcr.offers import decide_blocks, fcr_bounds
 from gateway._planning.inputs import PlanningInputs
+from gateway._tariff.demand import Demand
 from tests.support.reserve import local
 from tests.support.sites import factory, wind_farm
 
@@ -60,10 +61,10 @@ def test_offers_are_made_at_the_gate_and_then_never_change():
 
 def test_a_factory_keeps_the_blocks_of_its_peak_and_its_self_consumption():
     site, forecast = factory(fcr={"power_kw": 40, "eur_per_mw_block": 100}), by_block(1, 1, 90, -40, 20, 1)
-    assert offered(site, forecast, billed_peak_kw=70)[:3] == [1, 1, 0]
-    assert offered(site, forecast, billed_peak_kw=100)[4] == 0
+    assert offered(site, forecast, demand=Demand(peak_kw=70))[:3] == [1, 1, 0]
+    assert offered(site, forecast, demand=Demand(peak_kw=100))[4] == 0
     dear = factory(fcr={"power_kw": 40, "eur_per_mw_block": 1000})
-    assert [offered(dear, forecast, billed_peak_kw=kw)[2] for kw in (70, 100)] == [0, 1]
+    assert [offered(dear, forecast, demand=Demand(peak_kw=kw))[2] for kw in (70, 100)] == [0, 1]
 
 
 def test_a_green_battery_is_ready_an_hour_early_and_free_afterwards():

@@ -5,16 +5,19 @@ import pytest
 
 from gateway._planning.horizon import Horizon
 from gateway._planning.optimiser.schedule import solve_schedule
+from gateway._planning.peak.limits import TermLimit
 from tests.support.sites import factory, wind_farm
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
 
 
-def solve(site, residual_kw, energy_kwh, buy=0.2, sell=0.05, paid_kw=0.0, eur_per_kw=0.0, allowed=False):
+def solve(
+    site, residual_kw, energy_kwh, buy=0.2, sell=0.05, paid_kw=0.0, eur_per_kw=0.0, allowed=False, peaks=()
+):
     def each(value):
         return np.broadcast_to(np.array(value, dtype=float), len(residual_kw))
 
-    battery = site.battery
+    battery, steps = site.battery, np.arange(len(residual_kw))
     cap_kw = each(np.inf if site.grid.export_limit_kw is None else site.grid.export_limit_kw)
     energies_kwh = each(battery.min_kwh), each(battery.max_kwh)
     horizon = Horizon(each(1), each(buy), each(sell), *energies_kwh, each(0), cap_kw, each(0) > 0)
@@ -24,8 +27,7 @@ def solve(site, residual_kw, energy_kwh, buy=0.2, sell=0.05, paid_kw=0.0, eur_pe
         each(residual_kw),
         energy_kwh=energy_kwh,
         charge_allowed=allowed,
-        paid_peak_kw=paid_kw,
-        peak_eur_per_kw=eur_per_kw,
+        peaks=[TermLimit(each(paid_kw), each(1), steps, 0 * steps, eur_per_kw)] if eur_per_kw else peaks,
     )
 
 
@@ -33,7 +35,7 @@ def test_a_lull_too_long_for_the_battery_is_covered_evenly():
     # 200 usable kWh give 190 at the terminals; ten hours need 500.
     schedule = solve(wind_farm(), [50] * 10, 235, eur_per_kw=22.84)
     assert schedule.battery_kw == pytest.approx([19] * 10, abs=1e-6)
-    assert schedule.peak_kw == pytest.approx(31)
+    assert schedule.grid_kw.max() == pytest.approx(31)
 
 
 def test_the_import_is_capped_and_not_the_battery():
@@ -45,7 +47,7 @@ def test_a_peak_already_billed_is_not_paid_for_with_losses():
     site = factory()
     assert solve(site, [10, 60], 0, paid_kw=60, eur_per_kw=120).battery_kw == pytest.approx([0, 0])
     # Charging x raises the first hour to 10 + x and lowers the second to 60 - 0.9025 x.
-    assert solve(site, [10, 60], 0, eur_per_kw=120).peak_kw == pytest.approx(10 + 50 / 1.9025)
+    assert solve(site, [10, 60], 0, eur_per_kw=120).grid_kw.max() == pytest.approx(10 + 50 / 1.9025)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import pytest
 from gateway._core.table import Table
 from gateway._core.time import parse_time
 from gateway._forecast.spot import expected_spot_eur_per_mwh
+from gateway._planning.inputs import stated_demand
 from gateway._planning.peak.backtest_results import BacktestResults, PeakPolicy
 from gateway._planning.peak.policy import choose_policy
 from tests.support.models import START_S
@@ -22,7 +23,8 @@ def chosen(eur_per_kw, day="2026-01-01", billed_kw=0):
         peak_kw=np.array([[50] * 10, [20] * 9 + [50], [30] * 10], "<f4").tobytes(),
         energy_cost_eur=np.array([[0] * 10, [4] * 10, [2] * 10], "<f4").tobytes(),
     )
-    return choose_policy(site, results, parse_time(day, site.zone), billed_kw)
+    now_s = parse_time(day, site.zone)
+    return choose_policy(site, results, now_s, stated_demand(site, now_s, billed_kw))
 
 
 def test_a_year_ahead_the_limit_that_always_held_wins():

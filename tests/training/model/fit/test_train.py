@@ -9,6 +9,7 @@ from gateway._forecast.forecast import LEVELS
 from gateway._forecast.forest import Forest
 from gateway._forecast.model import parse_model
 from gateway._forecast.predict import make_forecast
+from gateway._planning.inputs import stated_demand
 from gateway._planning.peak.backtest_results import read_backtest
 from gateway._planning.peak.policy import choose_policy
 from tests.support.models import START_S, factory_history, small_model, wind_history
@@ -103,7 +104,11 @@ def test_a_load_is_learned_without_weather_and_its_limit_backtested():
     for past in (power, None):
         forecast = make_forecast(site, model, until_s, power.end_s, None, past)
         assert rms_kw(forecast.mean_kw, measured_kw) < 0.6 * measured_kw.std()
-    assert 5 < choose_policy(site, read_backtest(model), START_S, 0).import_limit_kw < 0.5 * measured_kw.max()
+    assert (
+        5
+        < choose_policy(site, read_backtest(model), START_S, stated_demand(site, START_S)).import_limit_kw
+        < 0.5 * measured_kw.max()
+    )
 
 
 def test_a_constant_load_still_trains():
