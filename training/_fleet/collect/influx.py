@@ -1,11 +1,12 @@
-"""Copying the host's database to InfluxDB 1 or 2. It trails behind, so no acknowledgement waits for it."""
+"""Copying the host's database to InfluxDB 1, 2 or 3. It trails behind, so no acknowledgement waits for it."""
 
 import gzip
 import logging
+import re
 import sqlite3
 import threading
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from http.client import HTTPConnection, HTTPException, HTTPSConnection
@@ -14,7 +15,7 @@ from typing import Self
 from urllib.parse import urlencode, urlsplit
 
 from gateway._core.errors import InputError
-from gateway._store.database import open_to_write, read_state, write_state
+from gateway._store.database import open_to_read, read_state
 from gateway._store.schema import STREAMS, Stream
 from training._fleet.collect.lines import quarter_line, step_line
 
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 _BATCH_ROWS = 2000
 _IDLE_S = 1.0
 _LONGEST_PAUSE_S = 30.0
+_LIMIT = re.compile(r"exceed|\blimit\b")
 _LINES = {"steps": step_line, "quarters": quarter_line}
 
 
@@ -125,7 +127,10 @@ def _is_too_old(status: int, text: str) -> bool:
 
 
 def _check_reply(status: int, text: str, retry_after: str) -> None:
-    if status == 422 or (status == 400 and "partial write" in text) or _is_too_old(status, text):
+    # A limit on databases, tables, columns or series can be raised, so points that meet one are kept.
+    # Version 3 answers 422 for that, and has then stored nothing.
+    is_partial = status in (400, 422) and "partial write" in text and not _LIMIT.search(text)
+    if is_partial or _is_too_old(status, text):
         # The other points are stored, and these would be refused for ever: most often they are too old.
         log.warning("InfluxDB left out some points, which stay in the SQLite database: %s", text)
     elif status != 204:
@@ -136,17 +141,24 @@ def _check_reply(status: int, text: str, retry_after: str) -> None:
 
 
 class InfluxCopier:
-    """Its place is kept in the host's database, for each target, and moves only after a write succeeded."""
+    """Its place moves only after a write succeeded. It only reads, and has `remember` store that place."""
 
-    def __init__(self, path: Path, influx: Influx, *, from_start: bool = False) -> None:
+    def __init__(
+        self, path: Path, influx: Influx, remember: Callable[[str, object], None], *, from_start: bool = False
+    ) -> None:
         self.error: str | None = None
-        self._influx = influx
+        self._influx, self._remember = influx, remember
         self._key = f"influx.{influx.name}"
-        self._connection = open_to_write(path, "host")
+        self._connection = open_to_read(path)
+        self._copied: dict[Stream, int] = {} if from_start else read_state(self._connection, self._key, {})
         if from_start:
-            write_state(self._connection, self._key, {})
+            remember(self._key, {})
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="influx", daemon=True)
+
+    @property
+    def last_step_id(self) -> int:
+        return self._copied.get("steps", 0)
 
     def start(self) -> None:
         self._thread.start()
@@ -157,7 +169,7 @@ class InfluxCopier:
 
     def copy_some(self) -> bool:
         """Write the next rows, and say whether more are waiting."""
-        copied = read_state(self._connection, self._key, {})
+        copied = dict(self._copied)
         lines, has_more = [], False
         stream: Stream
         for stream in ("steps", "quarters"):
@@ -173,7 +185,8 @@ class InfluxCopier:
                 has_more |= len(rows) == _BATCH_ROWS
         if lines:
             self._influx.write(lines)
-            write_state(self._connection, self._key, copied)
+            self._copied = copied
+            self._remember(self._key, copied)
         return has_more
 
     def _run(self) -> None:

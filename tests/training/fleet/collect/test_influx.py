@@ -1,11 +1,14 @@
 import gzip
+import sqlite3
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
 from gateway._core.errors import InputError
+from gateway._store.database import open_to_read
 from tests.support.influx import InfluxDb
 from tests.support.servers import wait_until
 from tests.support.store import (
@@ -61,7 +64,7 @@ def test_influxdb_gets_every_step_once_through_an_outage_and_a_second_copy(broke
 
 
 @contextmanager
-def version_2(statuses, reply=b""):
+def version_2(statuses, reply=b"", retry_after="7"):
     """A stand-in that answers as InfluxDB 2's documentation says."""
     requests = []
 
@@ -70,7 +73,7 @@ def version_2(statuses, reply=b""):
             body = gzip.decompress(self.rfile.read(int(self.headers["Content-Length"]))).decode()
             requests.append((self.path, self.headers["Authorization"], body))
             self.send_response(statuses.pop(0))
-            self.send_header("Retry-After", "7")
+            self.send_header("Retry-After", retry_after)
             self.end_headers()
             self.wfile.write(reply)
 
@@ -85,18 +88,62 @@ def version_2(statuses, reply=b""):
 
 
 def test_version_2_gets_its_route_and_token_and_a_large_write_is_halved():
-    with version_2([413, 204, 422]) as (influx, requests):
+    with version_2([413, 204, 422], b"partial write: field type conflict") as (influx, requests):
         influx.write(["a", "b"])
     route = "/api/v2/write?org=My+org&bucket=a%26b"
     assert requests == [(route, "Token s3cret", body) for body in ("a\nb", "a", "b")]
     assert "s3cret" not in repr(influx)
 
 
-@pytest.mark.parametrize("status", [301, 400, 401, 404, 429, 503])
+@pytest.mark.parametrize("status", [301, 400, 401, 404, 422, 429, 503])
 def test_rows_are_kept_for_another_try_unless_they_were_stored(status):
     with version_2([status]) as (influx, _), pytest.raises(InfluxError, match=str(status)) as raised:
         influx.write(["a"])
     assert raised.value.retry_after_s == 7
+
+
+@pytest.mark.parametrize(
+    ("status", "reply"),
+    [
+        (422, b"Adding a new database would exceed limit of 5 databases"),
+        (400, b"partial write: max-series-per-database limit exceeded: (1000000) dropped=1"),
+    ],
+)
+def test_rows_wait_while_the_server_is_at_a_limit(status, reply):
+    with version_2([status], reply) as (influx, _), pytest.raises(InfluxError, match="limit"):
+        influx.write(["a"])
+
+
+def test_the_collector_alone_writes_and_prunes_only_what_is_copied(broker, tmp_path, monkeypatch):
+    site, host, now_s = linked_site(broker.url), tmp_path / "host.db", time.time()
+    statuses, writers, connect = [503] * 100, [], sqlite3.connect
+
+    def counting(target, **options):
+        writers.extend([target] * (target == host))
+        return connect(target, **options)
+
+    monkeypatch.setattr(sqlite3, "connect", counting)
+    monkeypatch.setattr("training._fleet.collect.service._PRUNE_EVERY_S", 0)
+
+    def stored(sql):
+        with closing(open_to_read(host)) as connection:
+            return connection.execute(sql).fetchall()
+
+    with (
+        version_2(statuses, retry_after="0") as (influx, _),
+        recording(site, tmp_path) as recorder,
+        uplinking(site, recorder),
+        collecting(broker.url, host, influx=influx, keep_days=30),
+    ):
+        for age_days in (31, 29):
+            record(recorder, [step(now_s - age_days * 86400, age_days)])
+            wait_delivered(recorder)
+        assert stored("SELECT grid_kw FROM results") == [(31,), (29,)]
+        statuses[:] = [204] * 100
+        wait_until(lambda: stored("SELECT grid_kw FROM results") == [(29,)])
+    assert stored("SELECT count(*) FROM quarter_hours") >= [(2,)]
+    assert stored("SELECT value ->> 'steps' FROM state WHERE key LIKE 'influx.%'") == [(2,)]
+    assert writers == [host]
 
 
 def test_a_batch_that_is_wholly_too_old_is_skipped(caplog):
