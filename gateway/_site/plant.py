@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from firmware_bridge._settings import Point
 from gateway._site.losses import Ageing, Inverter
-from gateway._site.section import Efficiency, Fraction, NonNegative, Positive, Section
+from gateway._site.section import Efficiency, Fraction, NonNegative, Positive, Section, adopt_defaults
 
 
 def check_zone(name: str) -> None:
@@ -75,6 +75,7 @@ class Battery(Section, frozen=True, kw_only=True, omit_defaults=True):
     ageing: Ageing | None = None
 
     def __post_init__(self) -> None:
+        adopt_defaults(self)
         if self.min_soc >= self.max_soc:
             raise ValueError(f"min_soc ({self.min_soc}) must be under max_soc ({self.max_soc})")
         if self.backup_soc >= self.max_soc:
