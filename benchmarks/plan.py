@@ -62,10 +62,10 @@ def run_cold(script: Path, *arguments: object, python: Path | None = None, round
     return Run(statistics.median(s for s, _ in runs), max(mb for _, mb in runs), json.loads(done.stdout))
 
 
-def environment(folder: Path, requirement: str, renew: bool = False) -> Path:
+def environment(folder: Path, *requirements: str, renew: bool = False) -> Path:
     if renew or not (folder / ".installed").exists():
         subprocess.run([sys.executable, "-m", "venv", str(folder)], check=True)
-        subprocess.run([str(folder / "bin/pip"), "install", "-q", requirement], check=True)
+        subprocess.run([str(folder / "bin/pip"), "install", "-q", *requirements], check=True)
         (folder / ".installed").touch()
     return folder
 

@@ -54,6 +54,8 @@ def stress_of(ageing: Ageing, soc: Floats, duration_s: Ints) -> Stress:
     if moving.any():
         starts = np.flatnonzero(np.diff(np.sign(change[moving]), prepend=0))
         depth = np.minimum(np.abs(np.add.reduceat(change[moving], starts)), 1)
-        c_rate = depth * HOUR_S / np.add.reduceat(duration_s[moving], starts)
+        # The fits take a whole cycle's mean rate, so each half is timed together with its neighbours.
+        moving_h = np.add.reduceat(duration_s[moving], starts) / HOUR_S
+        c_rate = np.convolve(depth, (1, 2, 1))[1:-1] / np.convolve(moving_h, (1, 2, 1))[1:-1]
         cycle_dose = float(cell.cycle_rate(depth, c_rate, kelvin) ** (1 / cell.cycle_exponent) @ depth) / 2
     return Stress(ageing, calendar_dose / years, cycle_dose / years)
