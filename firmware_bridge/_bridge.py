@@ -9,14 +9,16 @@ from typing import Protocol
 from msgspec import Struct
 
 from firmware_bridge._clock import Clock, patience_s
-from firmware_bridge._commander import SETPOINT_LIFE_S, Commander
 from firmware_bridge._fault_log import LinkHealth
 from firmware_bridge._layout import Layout
+from firmware_bridge._outputs.commander import SETPOINT_LIFE_S, Commander
+from firmware_bridge._outputs.found import FoundStore
+from firmware_bridge._polled.fit import Fit
+from firmware_bridge._polled.link import PolledLink
 from firmware_bridge._readings import Readings, Sample
-from firmware_bridge._settings import SETPOINT, Control
-from firmware_bridge._url import Broker
+from firmware_bridge._settings import SETPOINT
 
-_RELEASE_WAIT_S = 3.0
+_RELEASE_WAIT_S, _LONGEST_EXTRA_WAIT_S = 2.0, 6.0
 _log = logging.getLogger(__name__)
 
 
@@ -36,10 +38,12 @@ class _Link(Protocol):
 
     def stop(self) -> None: ...
 
+    def health(self) -> LinkHealth: ...
+
+
+class _WritingLink(_Link, Protocol):
     def wake(self, output: str, urgent: bool = False) -> None:
         """That output's commander has work. If `urgent`, try at once, whatever the back-off."""
-
-    def health(self) -> LinkHealth: ...
 
     def reaches(self, output: str) -> bool: ...
 
@@ -48,6 +52,7 @@ class Bridge:
     """Reads every point of a layout and writes its outputs, each by itself. Only `stop` blocks.
 
     The callbacks run on the links' threads. A `read_only` bridge has no commanders, and so no way to write.
+    Without a `found_store`, the settings that a release puts back are lost with the process.
     """
 
     def __init__(
@@ -58,6 +63,7 @@ class Bridge:
         read_only: bool,
         on_grid: Callable[[Sample], None] | None = None,
         on_sample: Callable[[str, Sample], None] | None = None,
+        found_store: FoundStore | None = None,
     ) -> None:
         self.points = layout.points
         self._clock = clock
@@ -68,10 +74,14 @@ class Bridge:
         self._readings = Readings(layout.points, clock, self._pass_on)
         life_s = patience_s(clock, SETPOINT_LIFE_S)
         self._commanders = {
-            name: Commander(point, layout.controls.get(name, Control()), clock, life_s, name)
+            name: Commander(point, layout.control_of(name), clock, life_s, name, found_store)
             for name, point in ({} if read_only else layout.outputs).items()
         }
+        self._writing_links: dict[str, _WritingLink] = {}
         self._links = {name: self._make_link(name, layout) for name in layout.links}
+        # A slow device may take its whole timeout over a request that is under way.
+        waits_s = (layout.links[self.points[output].link].reply_wait_s for output in self._commanders)
+        self._release_wait_s = _RELEASE_WAIT_S + min(max(waits_s, default=0), _LONGEST_EXTRA_WAIT_S)
 
     def start(self) -> None:
         """Connect in the background. The first writes are the fallbacks and the release of control."""
@@ -86,7 +96,7 @@ class Bridge:
         self._started = False
         for output in self._commanders:
             self.release_control(output)
-        until_s = time.monotonic() + _RELEASE_WAIT_S
+        until_s = time.monotonic() + self._release_wait_s
         for output, commander in self._commanders.items():
             if not commander.released.wait(max(until_s - time.monotonic(), 0)):
                 _log.warning("Control could not be released: the device may hold its last %s.", output)
@@ -118,7 +128,7 @@ class Bridge:
     def release_control(self, output: str = SETPOINT) -> None:
         if commander := self._commanders.get(output):
             commander.release()
-            self._links[self.points[output].link].wake(output, urgent=True)
+            self._link_of(output).wake(output, urgent=True)
 
     def write_setpoint(self, value: float, output: str = SETPOINT) -> None:
         """Call it at every step, changed or not. One that has not gone out yet is replaced."""
@@ -126,7 +136,7 @@ class Bridge:
             commander.ask(value)
             # A stop must not sit out the back-off that a refused setpoint has earned.
             stops = value == commander.fallback != self._asked.get(output, commander.fallback)
-            self._links[self.points[output].link].wake(output, urgent=stops)
+            self._link_of(output).wake(output, urgent=stops)
             self._asked[output] = value
 
     def health(self, output: str = SETPOINT) -> BridgeHealth:
@@ -134,11 +144,19 @@ class Bridge:
         return BridgeHealth(
             links={name: link.health() for name, link in self._links.items()},
             problems=self._readings.problems(),
-            reachable=self._links[self.points[output].link].reaches(output) if commander else False,
+            reachable=self._link_of(output).reaches(output) if commander else False,
             in_control=commander.in_control if commander else False,
             written_kw=commander.written_kw if commander else None,
             write_problem=commander.fault.problem if commander else None,
         )
+
+    def fits(self) -> dict[str, Fit]:
+        """By device, for those that have been asked who they are."""
+        polled = (link for link in self._links.values() if isinstance(link, PolledLink))
+        return {name: fit for link in polled for name, fit in link.fits().items()}
+
+    def _link_of(self, output: str) -> _WritingLink:
+        return self._writing_links[self.points[output].link]
 
     def _pass_on(self, name: str, sample: Sample) -> None:
         if self._on_sample:
@@ -149,10 +167,15 @@ class Bridge:
     def _make_link(self, name: str, layout: Layout) -> _Link:
         # A site pays the memory of a protocol's library only if it speaks that protocol.
         commanders = {n: c for n, c in self._commanders.items() if layout.points[n].link == name}
-        if isinstance(layout.links[name].address, Broker):
+        protocol = layout.links[name].address.protocol
+        if protocol == "P1":
+            from firmware_bridge._p1.link import P1Link
+
+            return P1Link(name, layout, self._readings)
+        if protocol == "MQTT":
             from firmware_bridge._mqtt.link import MqttLink
 
-            return MqttLink(name, layout, self._readings, commanders, self._clock)
-        from firmware_bridge._modbus.link import ModbusLink
-
-        return ModbusLink(name, layout, self._readings, commanders, self._clock)
+            self._writing_links[name] = MqttLink(name, layout, self._readings, commanders, self._clock)
+        else:
+            self._writing_links[name] = PolledLink(name, layout, self._readings, commanders, self._clock)
+        return self._writing_links[name]

@@ -9,12 +9,20 @@ class LinkError(Exception):
     """The device cannot be reached, or does not answer."""
 
 
+class NoConnectionError(LinkError):
+    """The request was never sent."""
+
+
 class RefusedError(Exception):
     """The device answered, but would not do what was asked."""
 
 
 class NoValueError(Exception):
     """What arrived is no number: a sentinel, or a payload that cannot be read."""
+
+
+class DeniedError(RefusedError):
+    """The device wants a token, or another one."""
 
 
 class BusyError(RefusedError):

@@ -1,12 +1,12 @@
 """Links, points and devices, as site files and profiles spell them."""
 
-import math
+import re
 from typing import Annotated, Literal, TypeVar
 
 from msgspec import Meta, Struct
 from msgspec.structs import fields
 
-from firmware_bridge._url import Address, parse_url
+from firmware_bridge._url import Address, Protocol, parse_url
 
 SETPOINT = "setpoint_kw"
 STANDBY = "standby"  # 1 puts a battery's inverter to sleep, and 0 wakes it.
@@ -38,14 +38,25 @@ Unit = Annotated[int, Meta(ge=0, le=255)]
 Number = Annotated[float, Meta(ge=-1e20, le=1e20)]  # The bounds also refuse TOML's inf and nan.
 Seconds = Annotated[float, Meta(gt=0, le=86400)]
 Text = Annotated[str, Meta(min_length=1, max_length=1000)]
+HeaderName = Annotated[str, Meta(pattern=r"^[A-Za-z0-9-]{1,64}\Z")]
 Table = Literal["holding", "input", "coil", "discrete"]
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 
-_MODBUS_KEYS = (
-    "minus", "mirror", "table", "type", "word_order", "byte_order", "scale_register", "unit", "model",
-    "percent_of", "otherwise",
-)  # fmt: skip
-_MQTT_KEYS = ("path", "time_path")
+# The key that gives a point's address on each kind of link, and the further keys that go with it.
+ADDRESS_KEYS: dict[Protocol, str] = {"Modbus": "register", "MQTT": "topic", "HTTP": "resource", "P1": "obis"}
+_JSON_KEYS = ("path", "minus_path", "time_path")
+_OWN_KEYS: dict[Protocol, tuple[str, ...]] = {
+    "Modbus": (
+        "minus", "mirror", "table", "type", "word_order", "byte_order", "scale_register", "unit", "model",
+        "from_end", "percent_of", "otherwise", "negative_when", "direction", "block", "write_function",
+    ),
+    "MQTT": ("minus_topic", *_JSON_KEYS),
+    "HTTP": ("minus_resource", "method", "body", "otherwise", *_JSON_KEYS),
+    "P1": ("minus_obis",),
+}  # fmt: skip
+_PROTOCOL_KEYS = {key for keys in _OWN_KEYS.values() for key in keys}
+_RESOURCE = re.compile(r"/[!-~]*")
+_OBIS = re.compile(r"\d{1,3}-\d{1,3}:\d{1,3}\.\d{1,3}\.\d{1,3}")
 _T = TypeVar("_T")
 
 
@@ -75,11 +86,19 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     pass
 
 
-class Link(Settings, frozen=True, kw_only=True):
-    url: str
+class Pace(Settings, frozen=True, kw_only=True):
+    """How fast a device may be asked. A link's own keys go before those of its profiles."""
+
     poll_s: Annotated[float, Meta(ge=0.01, le=3600)] | None = None
-    timeout_s: Annotated[float, Meta(ge=0.01, le=30)] = 1.0
+    timeout_s: Annotated[float, Meta(ge=0.01, le=30)] | None = None
+    connect_wait_s: Annotated[float, Meta(ge=0, le=60)] | None = None
+    request_gap_s: Annotated[float, Meta(ge=0, le=5)] | None = None
+
+
+class Link(Pace, frozen=True, kw_only=True):
+    url: str
     max_registers: Annotated[int, Meta(ge=4, le=125)] = 125
+    token_header: HeaderName | None = None
 
     def __post_init__(self) -> None:
         parse_url(self.url)
@@ -87,6 +106,36 @@ class Link(Settings, frozen=True, kw_only=True):
     @property
     def address(self) -> Address:
         return parse_url(self.url)
+
+    @property
+    def reply_wait_s(self) -> float:
+        """Small web servers take longer over a reply than a Modbus device does."""
+        return self.timeout_s or (3.0 if self.address.protocol == "HTTP" else 1.0)
+
+
+class Bit(Settings, frozen=True, kw_only=True):
+    register: Register
+    bit: Annotated[int, Meta(ge=0, le=15)]  # 0 is the lowest.
+
+
+class Direction(Settings, frozen=True, kw_only=True):
+    """A register whose code says which way a power without a sign is meant."""
+
+    register: Register
+    charge: Register
+    discharge: Register
+    idle: Register
+
+
+class Block(Settings, frozen=True, kw_only=True):
+    """Constants that must go in one request with the value, which is laid over them."""
+
+    register: Register
+    words: Annotated[tuple[Register, ...], Meta(min_length=1, max_length=123)]
+
+    @property
+    def span(self) -> range:
+        return range(self.register, self.register + len(self.words))
 
 
 class Point(Settings, frozen=True, kw_only=True):
@@ -98,7 +147,9 @@ class Point(Settings, frozen=True, kw_only=True):
     min: Number | None = None
     max: Number | None = None
     missing: tuple[int | float, ...] | None = None  # Raw values; None is the usual sentinel of the type.
-    min_write_s: Seconds | None = None  # Marks an output that is kept in flash.
+    missing_as_zero: bool = False  # For the parts of a sum, unless all are missing.
+    min_write_s: Seconds | None = None  # For an output that is kept in flash, or a slow device.
+    min_change_kw: Annotated[float, Meta(gt=0, le=1e20)] | None = None
     when_on: Annotated[float, Meta(ge=0, le=1e20)] | None = None  # The limit that a closed contact signals.
     fallback: Annotated[float, Meta(ge=0, le=1e20)] | None = None  # A generation limit's safe value.
 
@@ -110,33 +161,74 @@ class Point(Settings, frozen=True, kw_only=True):
     word_order: Literal["high-first", "low-first"] = "high-first"
     byte_order: Literal["high-first", "low-first"] = "high-first"
     scale_register: Register | None = None
+    negative_when: Bit | None = None
+    direction: Direction | None = None
+    block: Block | None = None
+    write_function: Literal[6, 16] | None = None  # None tries 16, and 6 if that is an illegal function.
     unit: Unit | None = None
     model: Register | tuple[Register, ...] = ()  # SunSpec: registers count from this model's ID register.
+    from_end: bool = False  # `register` and `minus` count back from the model's end instead.
     percent_of: "Point | None" = None
-    otherwise: "Point | None" = None  # Stands in where the device lacks the model.
+    otherwise: "Point | None" = None  # Stands in where the device lacks the model, the address or a value.
 
     topic: Text | tuple[Text, ...] = ()
+    minus_topic: Text | tuple[Text, ...] = ()
+    resource: Text | tuple[Text, ...] = ()  # The path and query of an HTTP request.
+    minus_resource: Text | tuple[Text, ...] = ()
+    method: Literal["GET", "POST", "PUT"] = "POST"  # Of a write.
+    body: Text | None = None  # Of a write. Here and in its resource, {value} stands for the raw value.
     path: Text | tuple[Text, ...] = ()
+    minus_path: Text | tuple[Text, ...] = ()
     time_path: Text | None = None
+    obis: Text | tuple[Text, ...] = ()
+    minus_obis: Text | tuple[Text, ...] = ()
 
     def __post_init__(self) -> None:
-        if bool(several(self.register)) == bool(self.topic):
-            raise ValueError("a point needs either a register (Modbus) or a topic (MQTT)")
-        foreign = _MODBUS_KEYS if self.topic else _MQTT_KEYS
+        if sum(bool(several(getattr(self, key))) for key in ADDRESS_KEYS.values()) != 1:
+            raise ValueError(
+                "a point needs either a register (Modbus) or a topic (MQTT), resource (HTTP) or obis (P1)"
+            )
+        foreign = _PROTOCOL_KEYS.difference(_OWN_KEYS[self.protocol])
         for key in fields(self):
             if key.name in foreign and getattr(self, key.name) != key.default:
-                raise ValueError(f"{key.name} does not go with a {'topic' if self.topic else 'register'}")
+                raise ValueError(f"{key.name} does not go with a {ADDRESS_KEYS[self.protocol]}")
         if self.scale == 0:
             raise ValueError("scale must not be 0. For a value in watts, write scale = 0.001")
         if self.min is not None and self.max is not None and self.min >= self.max:
             raise ValueError("min must be under max")
+        self._check_registers()
+        self._check_names()
+
+    def _check_registers(self) -> None:
         if any(address + self.width > 0x10000 for address in self.registers):
             raise ValueError(f"a {self.type} at that register would end past 65535")
         if self.table in ("coil", "discrete") and (self.type != "uint16" or self.scale_register is not None):
             raise ValueError(f"a {self.table} is one bit. Remove type and scale_register")
-        for topic in several(self.topic):
+        if self.from_end and not several(self.model):
+            raise ValueError("from_end counts from the end of a SunSpec model. Give its model")
+        if several(self.model) and (self.negative_when or self.direction or self.block):
+            raise ValueError("negative_when, direction and block take plain addresses, and no model")
+        if block := self.block:
+            covered = (start + i in block.span for start in self.registers for i in range(self.width))
+            if block.span.stop > 0x10000 or not all(covered):
+                raise ValueError("a block's words must cover the point's own registers, and end by 65535")
+
+    def _check_names(self) -> None:
+        for topic in (*several(self.topic), *several(self.minus_topic)):
             if set(topic) & set("+#") or not topic.isprintable():
                 raise ValueError(f"topic {topic!r} must name one topic, without wildcards")
+        for resource in (*several(self.resource), *several(self.minus_resource)):
+            if not _RESOURCE.fullmatch(resource):
+                raise ValueError(f"resource {resource!r} must start with a slash. Write a space as %20")
+        for code in (*several(self.obis), *several(self.minus_obis)):
+            if not _OBIS.fullmatch(code):
+                raise ValueError(f"obis {code!r} must be a code such as 1-0:1.7.0")
+        if self.minus_path and not self.path:
+            raise ValueError("minus_path needs a path to be subtracted from")
+
+    @property
+    def protocol(self) -> Protocol:
+        return "MQTT" if self.topic else "HTTP" if self.resource else "P1" if self.obis else "Modbus"
 
     @property
     def width(self) -> int:
@@ -149,33 +241,20 @@ class Point(Settings, frozen=True, kw_only=True):
         return (*several(self.register), *several(self.minus), *several(self.mirror))
 
     @property
-    def place(self) -> tuple[object, ...]:
-        """Equal for two points that name the same registers or topic of one link."""
-        return self.unit, self.table, several(self.model), several(self.register), several(self.topic)
+    def place(self) -> str:
+        """Where on its link it lies, in words. Two points at one place have the same."""
+        if self.protocol != "Modbus":
+            key = ADDRESS_KEYS[self.protocol]
+            address = _sum(getattr(self, key), getattr(self, f"minus_{key}"))
+            return f"{address} {_sum(self.path, self.minus_path)}".strip()
+        table: str = self.table
+        if models := "/".join(map(str, several(self.model))):
+            table = f"model {models} {'end less' if self.from_end else 'offset'}"
+        return f"unit {self.unit} {table} {_sum(self.register, self.minus)}"
 
 
-class Step(Point, frozen=True, kw_only=True):
-    """One write of a control sequence. "count" is a heartbeat that rises by one each time.
-
-    "fallback" is the output's safe value, for a device that can hold it ready for when its timer runs out.
-    """
-
-    value: Number | Literal["count", "fallback"]
-    optional: bool = False
-
-    def is_held_by(self, reading: float) -> bool:
-        """Whether a reading of its place shows its constant, but for rounding."""
-        return isinstance(self.value, int | float) and math.isclose(reading, self.value, rel_tol=1e-6)
-
-
-class Control(Settings, frozen=True, kw_only=True):
-    """How to take control of an output, keep it and give it back."""
-
-    take: tuple[Step, ...] = ()
-    feed: tuple[Step, ...] = ()
-    feed_every_s: Seconds = 1.0
-    release: tuple[Step, ...] = ()
-    watchdog_s: Seconds | None = None  # After this long without a write, the device stops by itself.
+def _sum(plus: object, minus: object) -> str:
+    return "+".join(map(str, several(plus))) + "".join(f"-{part}" for part in several(minus))
 
 
 class Device(Settings, frozen=True, kw_only=True):
@@ -184,3 +263,4 @@ class Device(Settings, frozen=True, kw_only=True):
     unit: Unit | None = None
     points: tuple[str, ...] | None = None  # None is what the profile offers by default.
     battery: str | None = None  # Which of several batteries it is.
+    check_identity: bool = True  # False for a device that is sold under another name.

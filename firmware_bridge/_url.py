@@ -1,15 +1,21 @@
 """The URLs of links and brokers."""
 
+from typing import ClassVar, Literal
 from urllib.parse import SplitResult, unquote, urlsplit
 
 from msgspec import Struct
 
 from firmware_bridge._errors import BridgeError
 
-_EXAMPLES = "mqtt://host:1883, modbus-tcp://host:502?unit=1 or modbus-rtu:///dev/ttyUSB0?baud=9600&unit=1"
+Protocol = Literal["Modbus", "MQTT", "HTTP", "P1"]
+_EXAMPLES = (
+    "mqtt://host:1883, modbus-tcp://host:502?unit=1, modbus-rtu:///dev/ttyUSB0?baud=9600&unit=1, "
+    "http://host or p1:///dev/ttyUSB0"
+)
 
 
 class Broker(Struct, frozen=True, kw_only=True):
+    protocol: ClassVar[Protocol] = "MQTT"
     host: str
     port: int
     tls: bool
@@ -21,21 +27,40 @@ class Broker(Struct, frozen=True, kw_only=True):
 
 
 class ModbusTcp(Struct, frozen=True, kw_only=True):
+    protocol: ClassVar[Protocol] = "Modbus"
     host: str
     port: int
     unit: int
     rtu_frames: bool  # A serial device server that passes RTU frames through unchanged.
+    names_unit: bool = True  # If not, `unit` is 1, and a profile's own goes before it.
 
 
 class ModbusRtu(Struct, frozen=True, kw_only=True):
+    protocol: ClassVar[Protocol] = "Modbus"
     device: str
     baud: int
     parity: str
     stop_bits: int
     unit: int
+    names_unit: bool = True
 
 
-Address = Broker | ModbusTcp | ModbusRtu
+class HttpServer(Struct, frozen=True, kw_only=True):
+    protocol: ClassVar[Protocol] = "HTTP"
+    host: str
+    port: int
+    tls: bool
+    token: str | None = None  # The file that holds it.
+    ca: str | None = None
+
+
+class P1Port(Struct, frozen=True, kw_only=True):
+    protocol: ClassVar[Protocol] = "P1"
+    device: str  # A serial port, or a serial server as pyserial names it.
+    is_legacy: bool  # DSMR 2 and 3 are slower, and have no checksum.
+
+
+Address = Broker | ModbusTcp | ModbusRtu | HttpServer | P1Port
 
 
 def parse_url(url: str) -> Address:
@@ -47,18 +72,29 @@ def parse_url(url: str) -> Address:
         options = _options(parts, "unit", "framer")
         host, port = _host_and_port(parts, 502)
         rtu_frames = _choice(options, "framer", "tcp", "rtu") == "rtu"
-        return ModbusTcp(host=host, port=port, unit=_whole(options, "unit", 1, 0, 255), rtu_frames=rtu_frames)
+        unit = _whole(options, "unit", 1, 0, 255)
+        return ModbusTcp(host=host, port=port, unit=unit, rtu_frames=rtu_frames, names_unit="unit" in options)
     if parts.scheme == "modbus-rtu":
         options = _options(parts, "unit", "baud", "parity", "stop_bits")
-        if parts.netloc or not parts.path:
-            raise BridgeError("a serial port's URL has three slashes, as in modbus-rtu:///dev/ttyUSB0")
         return ModbusRtu(
-            device=unquote(parts.path),
+            device=_serial_port(parts),
             baud=_whole(options, "baud", 9600, 300, 4_000_000),
             parity=_choice(options, "parity", "n", "e", "o").upper(),
             stop_bits=_whole(options, "stop_bits", 1, 1, 2),
             unit=_whole(options, "unit", 1, 1, 247),
+            names_unit="unit" in options,
         )
+    if parts.scheme in ("http", "https"):
+        tls = parts.scheme == "https"
+        options = _options(parts, "token", *["ca"] * tls)
+        host, port = _host_and_port(parts, 443 if tls else 80)
+        return HttpServer(host=host, port=port, tls=tls, **options)
+    if parts.scheme in ("p1", "p1-tcp"):
+        is_legacy = _choice(_options(parts, "dsmr"), "dsmr", "5", "4", "3", "2") in "23"
+        if parts.scheme == "p1":
+            return P1Port(device=_serial_port(parts), is_legacy=is_legacy)
+        host, port = _host_and_port(parts, 23)
+        return P1Port(device=f"socket://{f'[{host}]' if ':' in host else host}:{port}", is_legacy=is_legacy)
     raise BridgeError(f"the URL's scheme {parts.scheme!r} is unknown. Write {_EXAMPLES}")
 
 
@@ -91,6 +127,12 @@ def _split(url: str) -> SplitResult:
             "or in a variable and add ?credentials_env=NAME"
         )
     return parts
+
+
+def _serial_port(parts: SplitResult) -> str:
+    if parts.netloc or not parts.path or (parts.scheme == "p1" and not parts.path.startswith("/")):
+        raise BridgeError(f"a serial port's URL has three slashes, as in {parts.scheme}:///dev/ttyUSB0")
+    return unquote(parts.path)
 
 
 def _host_and_port(parts: SplitResult, default_port: int) -> tuple[str, int]:

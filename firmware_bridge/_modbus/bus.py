@@ -12,9 +12,9 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient
 from pymodbus.exceptions import ModbusIOException
 from pymodbus.pdu import ModbusPDU
 
-from firmware_bridge._errors import BusyError, LinkError, RefusedError
+from firmware_bridge._errors import BusyError, LinkError, NoConnectionError, RefusedError
 from firmware_bridge._settings import Link, Table
-from firmware_bridge._url import Broker, ModbusRtu, ModbusTcp
+from firmware_bridge._url import ModbusRtu, ModbusTcp
 
 _ILLEGAL_FUNCTION = 1
 _BUSY = 6
@@ -29,18 +29,18 @@ _RTU_DEAF_S = 2.0
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 
-class NoConnectionError(LinkError):
-    """The request was never sent."""
-
-
 class Bus:
     """Connects on demand. For one thread."""
 
     def __init__(self, link: Link) -> None:
         address = link.address
-        assert not isinstance(address, Broker)
+        assert isinstance(address, ModbusTcp | ModbusRtu)
         self._address = address
-        self._timeout_s = link.timeout_s
+        self._timeout_s = link.reply_wait_s
+        self._connect_wait_s = link.connect_wait_s or 0.0
+        is_fast_serial = isinstance(address, ModbusRtu) and address.baud > _FAST_BAUD
+        self._gap_s = max(link.request_gap_s or 0.0, _FAST_SILENCE_S if is_fast_serial else 0.0)
+        self._ready_s = 0.0  # No request goes out before then.
         self._single_writes: set[int] = set()  # Units that lack function 16.
         self._connected_s = 0.0
         self._has_answered = True  # On the current or last connection.
@@ -49,11 +49,11 @@ class Bus:
         if isinstance(address, ModbusTcp):
             framer = FramerType.RTU if address.rtu_frames else FramerType.SOCKET
             self._client = ModbusTcpClient(
-                address.host, port=address.port, framer=framer, timeout=link.timeout_s, retries=0
+                address.host, port=address.port, framer=framer, timeout=self._timeout_s, retries=0
             )
         else:
             self._client = ModbusSerialClient(
-                address.device, baudrate=address.baud, timeout=link.timeout_s, retries=0
+                address.device, baudrate=address.baud, timeout=self._timeout_s, retries=0
             )
 
     def close(self) -> None:
@@ -76,15 +76,19 @@ class Bus:
             raise RefusedError(f"unit {unit} answered with {len(values)} values when {what}")
         return dict(zip(span, map(int, values), strict=True))
 
-    def write(self, unit: int, table: Table, start: int, words: Sequence[int]) -> None:
+    def write(
+        self, unit: int, table: Table, start: int, words: Sequence[int], function: int | None = None
+    ) -> None:
+        """Without a `function`, one register is written with 16, or with 6 if the unit lacks that."""
         client, what = self._client, f"writing {table} {_spelled(range(start, start + len(words)))}"
         if table == "coil":
             reply = self._ask(unit, what, partial(client.write_coil, start, bool(words[0]), device_id=unit))
-        elif len(words) == 1 and unit in self._single_writes:
+        elif len(words) == 1 and (function == 6 or (function is None and unit in self._single_writes)):
             reply = self._ask(unit, what, partial(client.write_register, start, words[0], device_id=unit))
         else:
             reply = self._ask(unit, what, partial(client.write_registers, start, list(words), device_id=unit))
-            if len(words) == 1 and reply.isError() and reply.exception_code == _ILLEGAL_FUNCTION:
+            is_lacking = reply.isError() and reply.exception_code == _ILLEGAL_FUNCTION
+            if is_lacking and len(words) == 1 and function is None:
                 self._single_writes.add(unit)
                 self.write(unit, table, start, words)
                 return
@@ -93,8 +97,8 @@ class Bus:
     def _ask(self, unit: int, what: str, request: Callable[[], ModbusPDU]) -> ModbusPDU:
         if not self._client.socket:
             self._connect()
-        if isinstance(self._address, ModbusRtu) and self._address.baud > _FAST_BAUD:
-            sleep(_FAST_SILENCE_S)
+        if (wait_s := self._ready_s - monotonic()) > 0:
+            sleep(wait_s)
         try:
             reply = request()
         except Exception as error:  # A garbled frame or an unplugged adapter raises all kinds.
@@ -102,6 +106,8 @@ class Bus:
             if not (isinstance(error, ModbusIOException) and self._keeps_connection()):
                 self.close()
             raise LinkError(f"unit {unit} did not answer") from error
+        finally:
+            self._ready_s = monotonic() + self._gap_s
         self._has_answered, self._silences = True, 0
         return reply
 
@@ -127,9 +133,9 @@ class Bus:
             place = address.device if isinstance(address, ModbusRtu) else f"{address.host}:{address.port}"
             reason = getattr(error, "strerror", None) or error
             raise NoConnectionError(f"cannot connect to {place}: {reason}") from None
-        if isinstance(address, ModbusTcp) and address.rtu_frames and not self._has_answered:
-            sleep(_RTU_DEAF_S)
+        was_deaf = isinstance(address, ModbusTcp) and address.rtu_frames and not self._has_answered
         self._connected_s, self._has_answered = monotonic(), False
+        self._ready_s = self._connected_s + max(self._connect_wait_s, self._gap_s, _RTU_DEAF_S * was_deaf)
 
 
 def open_serial(address: ModbusRtu, timeout_s: float) -> Any:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from firmware_bridge._errors import NoValueError
 from firmware_bridge._settings import Point, several
+from firmware_bridge._sums import signed_sum
 
 Words = Mapping[int, int]  # By address.
 
@@ -14,6 +15,7 @@ _FORMATS = {
     "int64": ">q", "uint64": ">Q", "float32": ">f", "float64": ">d",
 }  # fmt: skip
 _LARGEST_FLOAT32 = 3.4e38
+_SMALLEST_FLOAT32 = 1.2e-38  # Anything less, but zero, is a NaN whose words came in the wrong order.
 _LARGEST_EXPONENT = 10  # SunSpec's range for a scale factor.
 
 
@@ -42,6 +44,7 @@ def pack(point: Point, raw: float) -> list[int]:
 def addresses(point: Point) -> list[int]:
     """Every register that a reading of the point needs."""
     values = {start + i for start in point.registers for i in range(point.width)}
+    values |= {other.register for other in (point.negative_when, point.direction) if other}
     return sorted(values.union(several(point.scale_register)))
 
 
@@ -67,32 +70,69 @@ def scale_factor(point: Point, words: Words) -> float:
 
 
 def decode(point: Point, words: Words) -> float:
-    """The point's value. If any part of a sum is missing, so is the sum."""
     missing = (sentinel(point),) if point.missing is None else point.missing
 
     def raw_at(start: int) -> float:
         raw = unpack(point, [words[start + i] for i in range(point.width)])
-        if raw in missing or not math.isfinite(raw):
+        if raw in missing or not math.isfinite(raw) or 0 < abs(raw) < _SMALLEST_FLOAT32:
             raise NoValueError("the device says that it has no value")
         return raw
 
-    raw = sum(map(raw_at, several(point.register))) - sum(map(raw_at, several(point.minus)))
+    raw = signed_sum(raw_at, several(point.register), several(point.minus), point.missing_as_zero)
+    if sign := point.negative_when:
+        raw = -abs(raw) if words[sign.register] >> sign.bit & 1 else abs(raw)
+    if direction := point.direction:
+        code = words[direction.register]
+        charges, discharges = code == direction.charge, code == direction.discharge
+        raw = (min(raw, 0) if point.minus else -raw) if charges else max(raw, 0) if discharges else 0
     return raw * scale_factor(point, words) * point.scale + point.offset
+
+
+def decode_text(words: Iterable[int]) -> str:
+    """Two characters in each register, or one. Padding and what cannot be printed are dropped."""
+    data = b"".join(word.to_bytes(2) for word in words)
+    return bytes(byte for byte in data if 0x20 <= byte < 0x7F).decode().strip()
 
 
 def encode(point: Point, value: float, factor: float = 1.0) -> dict[int, int]:
     """The registers that hold `value`, shared evenly among phases. It saturates, and never wraps."""
     raw = (value - point.offset) / point.scale / factor
     plus, minus = several(point.register), several(point.minus)
-    shares = dict.fromkeys(plus, (max(raw, 0) if minus else raw) / len(plus))
+    has_no_sign = point.direction or point.negative_when
+    shares = dict.fromkeys(plus, (max(raw, 0) if minus else abs(raw) if has_no_sign else raw) / len(plus))
     shares |= {start: max(-raw, 0) / len(minus) for start in minus}
     shares |= dict.fromkeys(several(point.mirror), -raw)
     low, high = _raw_range(point)
-    return {
-        start + i: word
-        for start, share in shares.items()
-        for i, word in enumerate(pack(point, min(max(share, low), high)))
-    }
+    words = dict(zip(point.block.span, point.block.words, strict=True)) if point.block else {}
+    for start, share in shares.items():
+        words |= enumerate(pack(point, min(max(share, low), high)), start)
+    if direction := point.direction:
+        is_idle = raw == 0 or ("int" in point.type and round(raw) == 0)
+        words[direction.register] = (
+            direction.idle if is_idle else direction.discharge if raw > 0 else direction.charge
+        )
+    if sign := point.negative_when:
+        words[sign.register] = (raw < 0) << sign.bit
+    return words
+
+
+def write_requests(point: Point, words: Words) -> list[range]:
+    """The requests that carry a point's encoded `words`, in order.
+
+    A direction's code goes last, as some devices act on it with the power that they then hold. A code that
+    stops goes first, so that a refused power cannot hold it up.
+    """
+    if point.table == "coil":
+        return runs(words, 1)
+    direction = point.direction
+    requests = runs(words)
+    if point.write_function == 6 and not point.block:
+        requests = [range(start, start + point.width) for start in sorted(point.registers)]
+        requests += [range(direction.register, direction.register + 1)] if direction else []
+    if direction:
+        stops = words[direction.register] not in (direction.charge, direction.discharge)
+        requests.sort(key=lambda request: (direction.register in request) != stops)
+    return requests
 
 
 def _raw_range(point: Point) -> tuple[float, float]:

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from firmware_bridge._errors import BusyError, LinkError, RefusedError
-from firmware_bridge._modbus.bus import NoConnectionError
+from firmware_bridge._errors import BusyError, LinkError, NoConnectionError, RefusedError
 from firmware_bridge._modbus.codec import Words, addresses
 from firmware_bridge._settings import Point, several
 
@@ -47,7 +46,7 @@ def locate(point: Point, models: Models) -> Point:
             return choice
         for model in several(choice.model):
             if model in models and addresses(choice)[-1] < len(models[model]):
-                return _moved(choice, models[model].start)
+                return _moved(choice, models[model])
             wanted.append(model)
         choice = choice.otherwise
     raise RefusedError(
@@ -56,13 +55,16 @@ def locate(point: Point, models: Models) -> Point:
     )
 
 
-def _moved(point: Point, start: int) -> Point:
+def _moved(point: Point, model: range) -> Point:
+    start = model.start
+    origin, way = (model.stop, -1) if point.from_end else (start, 1)
     return replace(
         point,
         model=(),
+        from_end=False,
         otherwise=None,
-        register=tuple(start + offset for offset in several(point.register)),
-        minus=tuple(start + offset for offset in several(point.minus)),
+        register=tuple(origin + way * offset for offset in several(point.register)),
+        minus=tuple(origin + way * offset for offset in several(point.minus)),
         mirror=None if point.mirror is None else start + point.mirror,
         scale_register=None if point.scale_register is None else start + point.scale_register,
     )

@@ -6,23 +6,47 @@ from functools import partial
 
 from msgspec import Struct
 
-from firmware_bridge._errors import LinkError, NoValueError, RefusedError
-from firmware_bridge._modbus.bus import Bus, NoConnectionError
-from firmware_bridge._modbus.codec import Words, addresses, decode, encode, runs, scale_factor
+from firmware_bridge._errors import LinkError, NoConnectionError, NoValueError, RefusedError
+from firmware_bridge._modbus.bus import Bus
+from firmware_bridge._modbus.codec import (
+    Words,
+    addresses,
+    decode,
+    decode_text,
+    encode,
+    runs,
+    scale_factor,
+    write_requests,
+)
 from firmware_bridge._modbus.sunspec import Models, discover, locate
-from firmware_bridge._settings import Point, Table, several
+from firmware_bridge._polled.port import Outcome
+from firmware_bridge._sequences import Identity
+from firmware_bridge._settings import Link, Point, Table, several
 
 _WIDEST_GAP = 16  # Reading this many idle registers costs about as much as another request.
 _REGROUP_AFTER_S = 3600.0  # A refusal may have been a restart, and no gap in the map.
 _REDISCOVER_AFTER_S = (10.0, 600.0)  # It doubles from the first to the second.
-
-Outcome = float | NoValueError | RefusedError
 
 
 class _Group(Struct):
     table: Table
     span: range
     points: dict[str, Point]
+
+
+class ModbusPort:
+    def __init__(self, link: Link) -> None:
+        self._bus = Bus(link)
+        self._max_registers = link.max_registers
+        self._units: dict[int, Unit] = {}
+
+    def endpoint(self, unit: int) -> "Unit":
+        if unit not in self._units:
+            self._units[unit] = Unit(self._bus, unit, self._max_registers)
+        return self._units[unit]
+
+    def close(self) -> None:
+        self._bus.close()
 
 
 class Unit:
@@ -70,6 +94,15 @@ class Unit:
         point = self._locate(point)
         return decode(point, self._read_point(point))
 
+    def read_identity(self, identity: Identity) -> str:
+        if identity.text_registers is None:
+            number = self.read_one(identity)
+            return f"{number:.15g}" if number else ""
+        start = self._locate(identity).registers[0]
+        pieces = runs(range(start, min(start + identity.text_registers, 0x10000)), self._max_registers)
+        read = partial(self._bus.read, self._number, identity.table)
+        return decode_text(word for piece in pieces for word in read(piece).values())
+
     def write(self, point: Point, value: float) -> None:
         point, factor = self._locate(point), 1.0
         # Zero needs no scale, and so goes out even while the device cannot tell its own.
@@ -79,8 +112,9 @@ class Unit:
             except NoValueError as error:
                 raise RefusedError(str(error)) from None
         words = encode(point, value, factor)
-        for run in runs(words, 1 if point.table == "coil" else 123):
-            self._bus.write(self._number, point.table, run.start, [words[address] for address in run])
+        for run in write_requests(point, words):
+            values = [words[address] for address in run]
+            self._bus.write(self._number, point.table, run.start, values, point.write_function)
 
     def _as_percent(self, point: Point, value: float) -> float:
         if point.percent_of is None:

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import socket
-import ssl
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +15,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._fault_log import FaultLog, LinkHealth
+from firmware_bridge._tls import tls_context
 from firmware_bridge._url import Broker, parse_broker
 
 _RETRY_S = (0.5, 5.0)  # It doubles from the first to the second.
@@ -165,9 +165,9 @@ class MqttClient:
             return False
 
     def _read_login(self) -> None:
-        credentials = _credentials(self._broker, self._folder)
-        if self._broker.tls:
-            self.paho.tls_set_context(_tls_context(self._broker, self._folder))
+        broker, credentials = self._broker, _credentials(self._broker, self._folder)
+        if broker.tls:
+            self.paho.tls_set_context(tls_context(self._folder, broker.ca, broker.cert, broker.key))
         if credentials:
             self.paho.username_pw_set(*credentials)
         if self._named_after:
@@ -250,7 +250,7 @@ def check_login(broker: Broker, folder: Path) -> None:
     """Raise BridgeError if the login or a certificate cannot be read."""
     _credentials(broker, folder)
     if broker.tls:
-        _tls_context(broker, folder)
+        tls_context(folder, broker.ca, broker.cert, broker.key)
 
 
 def _lasting_id(user: str, will_topic: str) -> str:
@@ -264,22 +264,6 @@ def _lasting_id(user: str, will_topic: str) -> str:
 
 def _send_without_delay(_client: Client, _data: Any, connection: Any) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-
-def _tls_context(broker: Broker, folder: Path) -> ssl.SSLContext:
-    files = broker.ca
-    try:
-        context = ssl.create_default_context(cafile=folder / broker.ca if broker.ca else None)
-        if broker.ca:
-            # Python 3.13 would refuse a home-made authority without key usage, which 3.11 accepts.
-            context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-        if broker.cert:
-            files = " and ".join(filter(None, (broker.cert, broker.key)))
-            # With a password given, an encrypted key fails instead of prompting.
-            context.load_cert_chain(folder / broker.cert, folder / broker.key if broker.key else None, "")
-    except OSError as error:
-        raise BridgeError(f"{files}: {error.strerror}. Give readable, unencrypted PEM files") from None
-    return context
 
 
 def _credentials(broker: Broker, folder: Path) -> tuple[str, str] | None:

@@ -5,14 +5,15 @@ import threading
 from contextlib import suppress
 
 from firmware_bridge._clock import Clock
-from firmware_bridge._commander import Commander
 from firmware_bridge._errors import LinkError, NoValueError
 from firmware_bridge._fault_log import LinkHealth
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
-from firmware_bridge._mqtt.payload import format_payload, parse_payload
+from firmware_bridge._outputs.commander import Commander
+from firmware_bridge._payload import Timestamp, format_payload, parse_payload
 from firmware_bridge._readings import Readings
 from firmware_bridge._settings import BMS_LIMITS, SIGNALS, Point, quantity, several
+from firmware_bridge._sums import signed_sum
 
 _FROZEN_AFTER_S = 2.0  # Timestamps in whole seconds repeat for a while on a fast meter.
 _PHASES_WITHIN_S = 5.0
@@ -28,12 +29,14 @@ class _Listener:
         self._readings = readings
         self._clock = clock
         self._stands = quantity(name) in (*SIGNALS, *BMS_LIMITS)  # It holds until it is changed.
-        self._topics = set(several(point.topic))
-        self._parts: dict[str, tuple[float, float]] = {}  # By topic: the raw value, and when it came.
+        self.topics = {*several(point.topic), *several(point.minus_topic)}
+        self._parts: dict[str, float | NoValueError] = {}  # By topic: the raw values of the current round.
+        self._heard_s: dict[str, float] = {}
         self._stamps: dict[str, tuple[float, float]] = {}  # By topic: the timestamp, and when it changed.
 
     def receive(self, message: Message) -> None:
         name, point, now_s = self._name, self._point, self._clock.monotonic_s()
+        self._heard_s = self._heard_s or dict.fromkeys(self.topics, now_s)
         is_signal = quantity(name) in SIGNALS
         if message.retained and not self._stands:
             self._readings.note(name, "only a retained value has come, which may be of any age")
@@ -45,13 +48,16 @@ class _Listener:
             if stamp and not self._stands:
                 self._check_not_frozen(message.topic, stamp.time_s, now_s)
         except NoValueError as error:
-            self._parts.pop(message.topic, None)
-            self._readings.put_missing(name, str(error))
+            if point.missing_as_zero:
+                self._add_part(message.topic, error, None, now_s)
+            else:
+                self._parts.pop(message.topic, None)
+                self._readings.put_missing(name, str(error))
             return
         if raw is None:
             self._readings.put(name, math.inf)
-        elif (total := self._sum(message.topic, raw, now_s)) is not None:
-            self._readings.put(name, total * point.scale + point.offset, *(stamp or ()))
+        else:
+            self._add_part(message.topic, raw, stamp, now_s)
 
     def _check_not_frozen(self, topic: str, time_s: float, now_s: float) -> None:
         last_time_s, changed_s = self._stamps.get(topic, (None, now_s))
@@ -60,16 +66,35 @@ class _Listener:
         elif now_s - changed_s > _FROZEN_AFTER_S:
             raise NoValueError("its timestamp stands still")
 
-    def _sum(self, topic: str, raw: float, now_s: float) -> float | None:
-        """The sum over the topics, each time that all of them have spoken anew. Limits need not be new."""
-        self._parts[topic] = (raw, now_s)
-        within_s = math.inf if self._stands else _PHASES_WITHIN_S
-        recent = [part for part, came_s in self._parts.values() if now_s - came_s <= within_s]
-        if len(recent) < len(self._topics):
-            return None
+    def _add_part(self, topic: str, raw: float | NoValueError, stamp: Timestamp | None, now_s: float) -> None:
+        """Give a sample each time that all topics have spoken anew. Limits need not be new."""
+        point = self._point
+        self._parts[topic], self._heard_s[topic] = raw, now_s
+        awaited = set(self._heard_s)
+        if not self._stands:
+            recent = {
+                topic for topic, heard_s in self._heard_s.items() if now_s - heard_s <= _PHASES_WITHIN_S
+            }
+            self._parts = {topic: part for topic, part in self._parts.items() if topic in recent}
+            awaited = recent if point.missing_as_zero else awaited
+        if not self._parts.keys() >= awaited:
+            return
+        try:
+            total = signed_sum(
+                self._part, several(point.topic), several(point.minus_topic), point.missing_as_zero
+            )
+        except NoValueError as error:
+            self._readings.put_missing(self._name, str(error))
+        else:
+            self._readings.put(self._name, total * point.scale + point.offset, *(stamp or ()))
         if not self._stands:
             self._parts.clear()
-        return sum(recent)
+
+    def _part(self, topic: str) -> float:
+        part = self._parts.get(topic, NoValueError(f"nothing has come on {topic}"))
+        if isinstance(part, NoValueError):
+            raise part
+        return part
 
 
 class _Connection:
@@ -123,7 +148,7 @@ class MqttLink:
         self._clients = [connection.client for connection in connections]
         for point_name, point in layout.measured_on(name).items():
             listener = _Listener(point_name, point, readings, clock)
-            for topic in set(several(point.topic)):
+            for topic in listener.topics:
                 self._clients[0].subscribe(topic, listener.receive, qos=0)
 
     def start(self) -> None:

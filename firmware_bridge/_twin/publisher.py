@@ -7,7 +7,7 @@ from contextlib import suppress
 from firmware_bridge._errors import NoValueError
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import Message, MqttClient
-from firmware_bridge._mqtt.payload import format_payload, parse_payload
+from firmware_bridge._payload import format_payload, parse_payload
 from firmware_bridge._settings import SETPOINT, SIGNALS, Point, quantity, several
 from firmware_bridge._twin.plant import Plant
 
@@ -40,6 +40,8 @@ class Publisher:
             time_s = self._plant.metered_s if name == "grid_kw" else self._plant.time_s
             for topic in several(point.topic):
                 by_topic.setdefault(topic, []).append((point, None if math.isinf(value) else value, time_s))
+            for topic in several(point.minus_topic):
+                by_topic.setdefault(topic, []).append((point, point.offset, time_s))
         return [Message(topic, _joined(parts), topic in signal_topics) for topic, parts in by_topic.items()]
 
     def publish(self, messages: list[Message]) -> None:

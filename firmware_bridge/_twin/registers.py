@@ -5,11 +5,12 @@ import struct
 from collections import defaultdict
 from contextlib import suppress
 
-from firmware_bridge._errors import NoValueError
+from firmware_bridge._errors import NoValueError, RefusedError
 from firmware_bridge._layout import Layout
 from firmware_bridge._modbus.codec import addresses, decode, encode, pack, scale_factor, sentinel
 from firmware_bridge._modbus.sunspec import Models, locate
-from firmware_bridge._settings import Control, Point, Step, Table, several
+from firmware_bridge._sequences import Control, Identity, Step
+from firmware_bridge._settings import Point, Table, several
 from firmware_bridge._twin.plant import Fault, Plant
 from firmware_bridge._twin.sunspec import sunspec_map
 
@@ -35,17 +36,19 @@ class Registers:
         self._banks: dict[Bank, dict[int, int]] = defaultdict(dict)
         measured, setpoint = layout.measured_on(link), layout.setpoint_on(link)
         control = layout.control if setpoint else Control()
-        steps = (*control.take, *control.feed, *control.release)
-        written = [point for point in (setpoint, *steps) if point]
+        written = [point for point in (setpoint, *control.steps) if point]
         rating = setpoint.percent_of if setpoint else None
         self._models = self._lay_out_sunspec([*measured.values(), *written, *several(rating)])
         self._measured = {name: self._mapped(point) for name, point in measured.items()}
+        self._bypass = [self._mapped(part) for part in control.bypass]
         self._setpoint = setpoint and self._mapped(setpoint)
         self._writable = {cell for point in written for cell in _cells(self._mapped(point))}
         self._released = self._fixed_values(control.release)
         # The device obeys while each register that a release writes holds what taking control put there.
         switches = {cell for point, _ in self._released for cell in _cells(point)}
         taken = self._fixed_values(control.take + control.feed)
+        if setpoint and (block := setpoint.block):  # Its first word is its mode.
+            taken.append((Point(unit=setpoint.unit, register=block.register), block.words[0]))
         self._switches = [(point, value) for point, value in taken if _cells(point) & switches]
         battery = [point for name, point in measured.items() if name not in _METER_POINTS]
         self._battery_units = {point.unit for point in (*battery, *written)}
@@ -57,10 +60,15 @@ class Registers:
         if self._setpoint:
             self._show({self._setpoint: 100 if rating else self._rated_kw})  # Picks its scale factor.
         self._let_go()
+        for identity in (
+            i for device in layout.devices.values() if device.link == link for i in device.identity
+        ):
+            self._show_identity(identity)
 
     def read(self, unit: int, table: Table, span: range) -> list[int]:
         self._check_answers(unit)
         self._show({point: self._plant.read(name) for name, point in self._measured.items()})
+        self._show_no_bypass()
         bank = self._banks.get((unit, table), {})
         if not all(address in bank for address in span):
             raise UnmappedError
@@ -98,10 +106,34 @@ class Registers:
         if self._setpoint:
             self._bank(self._setpoint).update(encode(self._setpoint, 0.0))
         for point, value in self._released:
-            self._bank(point).update(encode(point, value))
+            bank = self._bank(point)
+            with suppress(NoValueError):
+                bank.update(encode(point, value, scale_factor(point, bank)))
 
     def _fixed_values(self, steps: tuple[Step, ...]) -> list[tuple[Point, float]]:
-        return [(self._mapped(step), step.value) for step in steps if not isinstance(step.value, str)]
+        """The simulated device's own settings are the steps' defaults."""
+        values = ((step, (step.default or 0) if step.value == "found" else step.constant) for step in steps)
+        return [(self._mapped(step), value) for step, value in values if value is not None]
+
+    def _show_identity(self, identity: Identity) -> None:
+        names = [pattern.replace("*", "").replace("?", "0") for pattern in several(identity.like)]
+        if several(identity.model) and not self._models.get(identity.unit):
+            return
+        with suppress(RefusedError, ValueError):
+            point = locate(identity, self._models.get(identity.unit, {}))
+            if (length := identity.text_registers) and names:
+                text = names[0].encode().ljust(2 * length, b"\0")[: 2 * length]
+                self._bank(point).update(enumerate(struct.unpack(f">{length}H", text), point.registers[0]))
+            elif names or identity.min:
+                self._bank(point).update(encode(point, identity.min or float(names[0])))
+
+    def _show_no_bypass(self) -> None:
+        """Nothing lies between the simulated battery and its AC side, so the parts must add up to zero."""
+        measured = {cell for point in self._measured.values() for cell in _cells(point)}
+        shared = [part for part in self._bypass if _cells(part) & measured]
+        for part in [part for part in self._bypass if part not in shared][:1]:
+            with suppress(NoValueError):
+                self._show({part: -sum(decode(other, self._bank(other)) for other in shared)})
 
     def _holds(self, point: Point, value: float) -> bool:
         bank = self._bank(point)
@@ -149,7 +181,7 @@ def _bank_of(point: Point) -> Bank:
 
 
 def _cells(point: Point) -> set[tuple[Bank, int]]:
-    return {(_bank_of(point), start + i) for start in point.registers for i in range(point.width)}
+    return {(_bank_of(point), address) for address in encode(point, 0.0)}
 
 
 def _exponent(point: Point, value: float) -> int:

@@ -7,12 +7,13 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from firmware_bridge._clock import Clock, real_s
+from firmware_bridge._errors import BridgeError
 from firmware_bridge._layout import Layout
 from firmware_bridge._twin.plant import Fault, Plant
 from firmware_bridge._twin.publisher import Publisher
 from firmware_bridge._twin.registers import Registers
 from firmware_bridge._twin.server import ModbusServer, answer
-from firmware_bridge._url import Broker
+from firmware_bridge._url import Broker, ModbusRtu, ModbusTcp
 
 
 class Twin:
@@ -32,6 +33,10 @@ class Twin:
             address = link.address
             if isinstance(address, Broker):
                 self._publishers.append(Publisher(layout, name, plant, self._command))
+            elif not isinstance(address, ModbusTcp | ModbusRtu):
+                raise BridgeError(
+                    f"[links.{name}] speaks {address.protocol}. Only Modbus and MQTT are simulated"
+                )
             else:
                 self._registers.append(Registers(layout, name, plant))
                 self._servers.append(ModbusServer(address, partial(self._answer, self._registers[-1])))

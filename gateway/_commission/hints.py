@@ -9,7 +9,8 @@ from firmware_bridge._errors import NoValueError
 from firmware_bridge._layout import Layout
 from firmware_bridge._modbus.codec import decode, encode
 from firmware_bridge._readings import Sample
-from firmware_bridge._settings import SETPOINT, Point
+from firmware_bridge._settings import SETPOINT, SIGNALS, Point, point_name, quantity, several
+from gateway._daemon.wiring import wiring_warnings
 from gateway._site.site import Site
 
 _SIGNED = ("grid_kw", "battery_kw", SETPOINT)
@@ -30,46 +31,59 @@ def wiring_hints(site: Site, layout: Layout) -> list[str]:
     if "grid_kw" not in points:
         hints.append("grid_kw is not wired, and nothing can be controlled without it.")
     if site.control.mode == "active":
-        hints += [f"{name} is not wired, and active mode needs it." for name in _missing_to_drive(points)]
+        hints += [
+            f"{name} is not wired, and active mode needs it." for name in missing_to_drive(site, points)
+        ]
     if site.fcr and "frequency_hz" not in points:
         hints.append("frequency_hz is not wired, and [fcr] needs it.")
     for name in _SIGNED:
         point = points.get(name)
-        if point and not point.topic and point.type.startswith("u") and not (point.minus or point.offset):
+        if point and point.protocol == "Modbus" and not _has_sign(point):
             hints.append(f'{name}: a {point.type} cannot change sign. Likely type = "{point.type[1:]}".')
     if setpoint := points.get(SETPOINT):
-        hints += _setpoint_hints(site, setpoint, layout)
-    return hints
+        hints += _setpoint_hints(site, setpoint)
+    return [*hints, *wiring_warnings(site, layout)]
 
 
 def value_hints(site: Site, name: str, point: Point, sample: Sample, now_s: float) -> list[str]:
     hints = []
     value = sample.implausible if sample.value is None else sample.value
-    if value is not None and math.isfinite(value) and (cause := _likely_cause(site, name, point, value)):
+    if (
+        value is not None
+        and math.isfinite(value)
+        and (cause := _likely_cause(site, quantity(name), point, value))
+    ):
         hints.append(f"{name} reads {value:.7g}: {cause}.")
     if not sample.zoned:
         hints.append(f"{name}: its timestamp names no zone, so it cannot vouch for the gateway's clock.")
-    elif sample.time_s and name != "export_limit_kw" and abs(now_s - sample.time_s) > _CLOCK_SKEW_S:
+    elif sample.time_s and quantity(name) not in SIGNALS and abs(now_s - sample.time_s) > _CLOCK_SKEW_S:
         hints.append(f"{name}: its timestamp is {now_s - sample.time_s:.0f} s behind this computer's clock.")
     return hints
 
 
-def _missing_to_drive(points: dict[str, Point]) -> list[str]:
+def missing_to_drive(site: Site, points: dict[str, Point]) -> list[str]:
     return [
-        name
-        for name in (SETPOINT, "soc")
-        if name not in points and (name != "soc" or "energy_kwh" not in points)
+        point_name(owner, name)
+        for owner in site.batteries_by_owner
+        for name in ((SETPOINT,) if point_name(owner, "energy_kwh") in points else (SETPOINT, "soc"))
+        if point_name(owner, name) not in points
     ]
 
 
-def _setpoint_hints(site: Site, point: Point, layout: Layout) -> list[str]:
-    hints = []
-    if layout.control.watchdog_s is None and not point.topic:
-        hints.append(
-            f"{SETPOINT}: no device watchdog is known. If the gateway dies, the battery keeps its last "
-            "setpoint, unless you set a timeout in the battery itself."
-        )
-    if point.topic or point.scale_register is not None or point.percent_of or "int" not in point.type:
+def _has_sign(point: Point) -> bool:
+    return not point.type.startswith("u") or any(
+        (several(point.minus), point.offset, point.direction, point.negative_when)
+    )
+
+
+def _setpoint_hints(site: Site, point: Point) -> list[str]:
+    hints: list[str] = []
+    if (
+        point.protocol != "Modbus"
+        or point.scale_register is not None
+        or point.percent_of
+        or "int" not in point.type
+    ):
         return hints
     most_kw = decode(replace(point, missing=()), encode(point, rated_kw(site)))
     if abs(point.scale) > 0.1 * rated_kw(site):
@@ -92,7 +106,8 @@ def _usual_size(site: Site, name: str) -> tuple[float, float]:
         "soc": (0.0101, 1.05),
         "energy_kwh": (capacity_kwh / 500, 1.1 * capacity_kwh),
         "frequency_hz": (45.0, 65.0),
-        "export_limit_kw": (0.0, math.inf),
+        **dict.fromkeys(("pv_kw", "load_kw"), (0.0, grid_kw)),
+        **dict.fromkeys(SIGNALS, (0.0, math.inf)),
     }.get(name, (battery_kw / 500, 20 * battery_kw))
 
 
@@ -120,7 +135,12 @@ def _likely_cause(site: Site, name: str, point: Point, value: float) -> str | No
 
 def _swapped(point: Point, value: float) -> float | None:
     """What the same registers would give in the other word order."""
-    if point.topic or point.width == 1 or len(point.registers) > 1 or point.scale_register is not None:
+    if (
+        point.protocol != "Modbus"
+        or point.width == 1
+        or len(point.registers) > 1
+        or point.scale_register is not None
+    ):
         return None
     other = replace(point, word_order="low-first" if point.word_order == "high-first" else "high-first")
     with suppress(NoValueError):

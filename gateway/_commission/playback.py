@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from firmware_bridge._layout import Layout
 from firmware_bridge._twin.plant import Conditions, Fault, World
-from firmware_bridge._url import Address, ModbusRtu
+from firmware_bridge._url import Address, ModbusRtu, P1Port
 from gateway._core.errors import InputError
 from gateway._core.table import Table
 
@@ -61,7 +61,7 @@ def foreign_links(layout: Layout) -> list[str]:
 
 
 def _is_own(address: Address) -> bool:
-    if isinstance(address, ModbusRtu):
+    if isinstance(address, ModbusRtu | P1Port):
         port = Path(address.device)
         return not port.exists() or port.resolve().parent == Path("/dev/pts")
     try:

@@ -1,18 +1,21 @@
 """Read every point of a site once, without ever writing."""
 
 import time
+from contextlib import closing
 from pathlib import Path
 
 from msgspec import Struct
 from msgspec.structs import replace
 
 from firmware_bridge._bridge import Bridge
-from firmware_bridge._errors import BridgeError
+from firmware_bridge._errors import BridgeError, LinkError, NoValueError, RefusedError
+from firmware_bridge._http.session import read_token_header
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import check_login
+from firmware_bridge._polled.port import open_port
 from firmware_bridge._profile import load_profile
 from firmware_bridge._readings import Sample
-from firmware_bridge._settings import OUTPUTS, SIGNALS, UNITS, Point, quantity, several
+from firmware_bridge._settings import OUTPUTS, SIGNALS, UNITS, Point, quantity
 from firmware_bridge._url import Broker
 from gateway._commission.hints import value_hints, wiring_hints
 from gateway._commission.signs import sign_hints, trend_hints
@@ -21,7 +24,7 @@ from gateway._core.errors import InputError
 from gateway._daemon.devices import site_bridge, site_layout
 from gateway._site.site import Site
 
-_READ_BACK = "output, read back"
+_LONGEST_EXTRA_WAIT_S = 5.0  # Reading an output back takes a new connection, and is not worth more.
 _GIVE_UP_AFTER_ERRORS = 3
 
 
@@ -33,11 +36,19 @@ class PointReport(Struct, frozen=True):
     problem: str | None
 
 
+class DeviceReport(Struct, frozen=True):
+    name: str
+    profile: str
+    fit: str  # "confirmed", "unknown" or "mismatch".
+    evidence: str
+
+
 class PointScan(Struct, frozen=True):
     ok: bool  # Every measurement gave a plausible value.
     points: list[PointReport]
     warnings: list[str]
     notes: list[str]  # The `notes` of the profiles in use.
+    devices: list[DeviceReport]  # Those that answered.
 
 
 def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, clock: Clock) -> PointScan:
@@ -52,7 +63,8 @@ def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, cloc
         folder=folder,
         on_sample=lambda name, sample: history[name].append(sample),
     )
-    problems = _listen(bridge, timeout_s, watch_s)
+    connect_wait_s = max((link.connect_wait_s or 0 for link in layout.links.values()), default=0)
+    problems = _listen(bridge, timeout_s + connect_wait_s, watch_s)
     samples = {name: taken[-1] for name, taken in history.items() if taken}
     values = {name: sample.value for name, sample in samples.items() if sample.value is not None}
     reports = [
@@ -61,27 +73,47 @@ def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, cloc
         if quantity(name) not in OUTPUTS
     ]
     ok = all(report.problem is None for report in reports)
-    reports += [_read_output(layout, name, clock, timeout_s) for name in layout.outputs]
     warnings = wiring_hints(site, layout)
+    for name in layout.outputs:
+        report, more = _read_output(layout, name)
+        reports.append(report)
+        warnings += more
     for name, sample in samples.items():
         warnings += value_hints(site, name, layout.points[name], sample, clock.now_s())
     warnings += sign_hints(site, values, clock.now_s()) + trend_hints(history)
-    profiles = dict.fromkeys(device.profile for device in site.devices.values())
-    notes = [f"{name}: {note}" for name in profiles for note in load_profile(name, folder).notes]
-    return PointScan(ok, reports, warnings, notes)
+    fits = bridge.fits()
+    devices = [
+        DeviceReport(n, layout.devices[n].profile, fit.verdict, fit.evidence) for n, fit in fits.items()
+    ]
+    warnings += [
+        f"[devices.{name}]: {fit.evidence}. Make sure that it is a {layout.devices[name].profile}."
+        for name, fit in fits.items()
+        if fit.verdict == "unknown" and (layout.devices[name].identity or layout.devices[name].is_written)
+    ]
+    return PointScan(ok, reports, warnings, _profile_notes(layout), devices)
+
+
+def _profile_notes(layout: Layout) -> list[str]:
+    notes = []
+    for device in layout.devices.values():
+        profile = load_profile(device.profile, layout.folder)
+        unconfirmed = [f"Unconfirmed: {fact}" for fact in profile.unconfirmed if device.is_written]
+        notes += [f"{device.profile}: {note}" for note in (*profile.notes, *unconfirmed)]
+    return list(dict.fromkeys(notes))
 
 
 def _check_logins(layout: Layout) -> None:
     """The daemon waits for a login that is missing. Here it is a fault of the site's files."""
-    for link in layout.links.values():
-        if isinstance(address := link.address, Broker):
-            try:
+    try:
+        for link in layout.links.values():
+            read_token_header(link, layout.folder)
+            if isinstance(address := link.address, Broker):
                 check_login(address, layout.folder)
-            except BridgeError as error:
-                raise InputError(f"[links]: {error}") from None
+    except BridgeError as error:
+        raise InputError(f"[links]: {error}") from None
 
 
-def _listen(bridge: Bridge, timeout_s: float, watch_s: float = 0.0) -> dict[str, str]:
+def _listen(bridge: Bridge, timeout_s: float, watch_s: float) -> dict[str, str]:
     """Run until every point has answered or clearly will not, and return what is wrong with each."""
     until_s = time.monotonic() + timeout_s
     names = [name for name in bridge.points if quantity(name) not in OUTPUTS]
@@ -108,29 +140,35 @@ def _listen(bridge: Bridge, timeout_s: float, watch_s: float = 0.0) -> dict[str,
 
 
 def _is_settled(bridge: Bridge, name: str) -> bool:
+    """Silence settles nothing: a device may be deaf for a while after a connect."""
     point, health = bridge.points[name], bridge.health()
-    refused = name in health.problems and not point.topic
-    return bool(bridge.latest(name)) or refused or health.links[point.link].errors >= _GIVE_UP_AFTER_ERRORS
+    link = health.links[point.link]
+    is_refused = name in health.problems and not point.topic
+    is_down = link.errors >= _GIVE_UP_AFTER_ERRORS and not (link.problem or "").endswith("did not answer")
+    return bool(bridge.latest(name)) or is_refused or is_down
 
 
-def _read_output(layout: Layout, name: str, clock: Clock, timeout_s: float) -> PointReport:
-    """Read it in a request of its own. A failure does not fail the scan: many setpoints are write-only."""
-    point, unit = layout.points[name], UNITS[quantity(name)]
-    if point.topic:
-        return PointReport(name, None, unit, _source(point), None)
-    link = {point.link: layout.links[point.link]}
-    alone = replace(layout, links=link, points={_READ_BACK: replace(point, mirror=None, min=None, max=None)})
-    bridge = Bridge(alone, clock, read_only=True)
-    problem = _listen(bridge, min(timeout_s, 3 * link[point.link].timeout_s)).get(_READ_BACK)
-    sample = bridge.latest(_READ_BACK)
-    unit = "%" if point.percent_of else unit
-    problem = problem and f"not read back, and may be write-only: {problem}"
-    return PointReport(name, sample.value if sample else None, unit, _source(point), problem)
+def _read_output(layout: Layout, name: str) -> tuple[PointReport, list[str]]:
+    """With warnings. A failure does not fail the scan: many setpoints are write-only."""
+    point, bypass = layout.points[name], layout.control_of(name).bypass
+    unit = "%" if point.percent_of else UNITS[quantity(name)]
+    value, problem, warnings = None, None, []
+    link = layout.links[point.link]
+    if point.protocol == "Modbus" and (link.connect_wait_s or 0) <= _LONGEST_EXTRA_WAIT_S:
+        with closing(open_port(link, layout.folder)) as port:
+            try:
+                value = port.endpoint(point.unit or 0).read_one(replace(point, mirror=None)) + 0.0
+            except (LinkError, RefusedError, NoValueError) as error:
+                problem = f"not read back, and may be write-only: {error}"
+            try:
+                for part in bypass:
+                    port.endpoint(part.unit or 0).read_one(part)
+            except (LinkError, RefusedError, NoValueError) as error:
+                warnings.append(
+                    f"{name} acts on the AC side, but the PV or load behind it cannot be read: {error}."
+                )
+    return PointReport(name, value, unit, _source(point), problem), warnings
 
 
 def _source(point: Point) -> str:
-    if point.topic:
-        return " ".join([point.link, "+".join(several(point.topic)), "+".join(several(point.path))]).strip()
-    registers = "+".join(map(str, several(point.register))) + "".join(f"-{at}" for at in several(point.minus))
-    place = f"model {'/'.join(map(str, several(point.model)))} offset" if point.model else point.table
-    return f"{point.link} unit {point.unit} {place} {registers} {point.type}"
+    return f"{point.link} {point.place}" + (f" {point.type}" if point.protocol == "Modbus" else "")

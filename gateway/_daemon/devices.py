@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from firmware_bridge._bridge import Bridge
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._layout import Bounds, Layout, lay_out
+from firmware_bridge._outputs.found import FoundStore
 from firmware_bridge._readings import Sample
 from firmware_bridge._settings import BATTERY_POINTS, GENERATION_LIMIT, SIGNALS, point_name
 from gateway._core.clock import Clock
@@ -44,12 +45,15 @@ def site_bridge(
     folder: Path = Path(),
     on_grid: Callable[[Sample], None] | None = None,
     on_sample: Callable[[str, Sample], None] | None = None,
+    found_store: FoundStore | None = None,
 ) -> Bridge:
     """A bridge to the site's devices, not yet started."""
     layout = site_layout(site, folder)
     if not site.control.curtail_generation:  # Without that leave, the generator is never written to.
         layout = replace(layout, points={n: p for n, p in layout.points.items() if n != GENERATION_LIMIT})
-    return Bridge(layout, clock, read_only=read_only, on_grid=on_grid, on_sample=on_sample)
+    return Bridge(
+        layout, clock, read_only=read_only, on_grid=on_grid, on_sample=on_sample, found_store=found_store
+    )
 
 
 def _plausible(site: Site) -> Bounds:

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from firmware_bridge._commander import Commander
 from firmware_bridge._errors import BusyError, LinkError, RefusedError
-from firmware_bridge._settings import Control, Point, Step
+from firmware_bridge._outputs.commander import Commander
+from firmware_bridge._sequences import Control, Step
+from firmware_bridge._settings import Point
 
 CONTROL = Control(
     take=(Step(register=1, value=1),),

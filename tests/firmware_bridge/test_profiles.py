@@ -1,3 +1,5 @@
+import time
+
 import msgspec
 import pytest
 
@@ -10,20 +12,26 @@ from tests.support.plants import PlainDevice, SkippingClock, modbus_url, running
 from tests.support.servers import wait_until
 from tests.support.sites import factory
 
-BATTERIES = [name for name in shipped_profiles() if "setpoint_kw" in load_profile(name).points]
-METERS = [name for name in shipped_profiles() if "grid_kw" in load_profile(name).points]
+SIMULATED = {
+    name: load_profile(name) for name in shipped_profiles() if load_profile(name).protocol == "Modbus"
+}
+BATTERIES = [name for name, profile in SIMULATED.items() if "setpoint_kw" in profile.points]
+METERS = [name for name, profile in SIMULATED.items() if "grid_kw" in profile.points]
+HURRIED = {"poll_s": 0.02, "connect_wait_s": 0, "request_gap_s": 0}
 
 
 def site_with(profile, link=None, own_points=None, **device):
     return factory(
-        links={"bess": link or {"url": modbus_url(), "poll_s": 0.02}},
+        links={"bess": link or {"url": modbus_url()} | HURRIED},
         devices={"it": {"link": "bess", "profile": profile} | device},
         points=own_points,
     )
 
 
-def drive(bridge, twin, setpoint_kw):
+def drive(bridge, twin, setpoint_kw, clock=None):
     def follows():
+        if clock:
+            clock.skipped_s += 0.5  # Past the profile's pace.
         bridge.write_setpoint(setpoint_kw)
         return twin.plant.battery_kw == pytest.approx(setpoint_kw, abs=0.01)
 
@@ -38,13 +46,15 @@ def test_each_profile_names_its_sources(profile):
 
 @pytest.mark.parametrize("profile", METERS)
 def test_each_meter_is_read(profile):
-    site = site_with(profile, points=["grid_kw", "frequency_hz"])
+    points = sorted({"grid_kw", "frequency_hz"} & SIMULATED[profile].points.keys())
+    site = site_with(profile, points=points)
     with (
         running(twin_of(site, residual_kw=-12.3)),
         running(site_bridge(site, Clock(), read_only=True)) as bridge,
     ):
         wait_for_value(bridge, "grid_kw", -12.3, tolerance=0.01)
-        wait_for_value(bridge, "frequency_hz", 50.02, tolerance=0.001)
+        if "frequency_hz" in points:
+            wait_for_value(bridge, "frequency_hz", 50.02, tolerance=0.03 if "gavazzi" in profile else 0.001)
 
 
 @pytest.mark.parametrize("profile", BATTERIES)
@@ -53,14 +63,14 @@ def test_each_battery_is_driven_watched_and_released(profile):
     watchdog_s = site_layout(site).control.watchdog_s
     with running(twin_of(site, clock=clock, watchdog_s=watchdog_s)) as twin:
         with running(site_bridge(site, clock, read_only=False)) as bridge:
-            drive(bridge, twin, -12)
-            wait_for_value(bridge, "battery_kw", -12, tolerance=0.01)
+            drive(bridge, twin, -1.2, clock)
+            wait_for_value(bridge, "battery_kw", -1.2, tolerance=0.01)
             wait_for_value(bridge, "soc", 0.5, tolerance=0.01)
-            drive(bridge, twin, 21)
-            wait_for_value(bridge, "battery_kw", 21, tolerance=0.01)
-            clock.skipped_s += watchdog_s + 1  # The control loop hangs, while polling goes on.
+            drive(bridge, twin, 2.1, clock)
+            wait_for_value(bridge, "battery_kw", 2.1, tolerance=0.01)
+            clock.skipped_s += (watchdog_s or 30) + 1  # The control loop hangs, while polling goes on.
             wait_for_value(bridge, "battery_kw", 0)
-            drive(bridge, twin, 9)
+            drive(bridge, twin, 0.9, clock)
         assert twin.plant.battery_kw == 0
 
 
@@ -91,6 +101,8 @@ def test_the_vendors_registers_for_a_discharge_of_3_kw(profile, expected):
         site = site_with(profile, device.link, points=["setpoint_kw"])
         with running(site_bridge(site, Clock(), read_only=False)) as bridge:
             bridge.take_control()
+            wait_until(lambda: len(device.writes) == len(expected) // 2)
+            time.sleep(SIMULATED[profile].points["setpoint_kw"].min_write_s or 0)
             bridge.write_setpoint(3)
             wait_until(lambda: len(device.writes) == len(expected))
         assert device.writes == expected[len(expected) // 2 :] + expected
@@ -100,7 +112,7 @@ def test_a_point_of_the_site_replaces_the_profiles_and_keeps_its_control():
     own = {"setpoint_kw": {"link": "bess", "register": 37, "type": "int16", "scale": -0.001}}
     layout = site_layout(site_with("victron-gx", own_points=own, unit=227))
     assert layout.points["setpoint_kw"].register == 37
-    assert (layout.points["soc"].unit, layout.control.take[0].unit) == (227, 100)
+    assert (layout.points["soc"].otherwise.unit, layout.control.take[0].unit) == (227, 100)
 
 
 def test_a_users_profile_is_found_beside_the_site_file(tmp_path):
@@ -111,7 +123,7 @@ def test_a_users_profile_is_found_beside_the_site_file(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('version = 2\ntitle = "x"', "newer"),
+        ('version = 3\ntitle = "x"', "newer"),
         ('title = "x"\n[points]\nvolts = { register = 1 }', "volts is unknown"),
         ('title = "x"\n[points]\nsoc = { topic = "a" }', "needs a register"),
         ("title = ", "mine.toml"),

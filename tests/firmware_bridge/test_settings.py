@@ -17,7 +17,9 @@ def test_the_defaults_of_urls():
     assert parse_url("mqtts://[::1]?ca=my%20ca.pem") == Broker(
         host="::1", port=8883, tls=True, ca="my ca.pem"
     )
-    assert parse_url("modbus-tcp://plc") == ModbusTcp(host="plc", port=502, unit=1, rtu_frames=False)
+    assert parse_url("modbus-tcp://plc") == ModbusTcp(
+        host="plc", port=502, unit=1, rtu_frames=False, names_unit=False
+    )
     assert parse_url("modbus-rtu:///dev/ttyUSB0?parity=E&unit=7") == ModbusRtu(
         device="/dev/ttyUSB0", baud=9600, parity="E", stop_bits=1, unit=7
     )
@@ -31,7 +33,7 @@ def test_the_defaults_of_urls():
         ("mqtt://host?ca=ca.pem", "mqtts://"),
         ("mqtt://host:99999", "port"),
         ("mqtt://a..b", "host"),
-        ("http://host", "scheme"),
+        ("ftp://host", "scheme"),
         ("modbus-tcp://host?unit=256", "0 to 255"),
         ("modbus-rtu://dev/ttyUSB0", "three slashes"),
     ],
@@ -64,7 +66,7 @@ def test_any_text_is_an_address_or_a_clear_refusal(start, rest):
         ("soc", {"link": "scada", "topic": "a", "type": "int32"}, "type does not go with a topic"),
         ("soc", {"link": "bus", "register": 0, "scale": 0}, "must not be 0"),
         ("soc", {"link": "bus", "register": 65535, "type": "int32"}, "past 65535"),
-        ("soc", {"link": "bus", "register": 0, "min_write_s": 5}, "are for setpoint_kw, standby"),
+        ("soc", {"link": "bus", "register": 0, "min_write_s": 5}, "is for setpoint_kw, standby"),
         ("setpoint_kw", {"link": "bus", "register": 0, "table": "input"}, "cannot be written"),
     ],
 )

@@ -16,6 +16,7 @@ from gateway._control.reason import Reason
 from gateway._daemon.clock_trust import SiteClock
 from gateway._daemon.control.bookkeeper import Bookkeeper
 from gateway._daemon.control.driver import PlantDriver
+from gateway._daemon.control.found_settings import FoundFiles
 from gateway._daemon.devices import site_bridge, site_layout
 from gateway._daemon.plan_in_force import PlanInForce
 from gateway._daemon.wiring import wiring_warnings
@@ -40,10 +41,16 @@ class ControlLoop:
         clock: SiteClock,
         plans: PlanInForce,
         bookkeeper: Bookkeeper,
+        state_dir: Path | None = None,
     ) -> None:
         self._site, self._clock, self._plans = site, clock, plans
         self.bridge = site_bridge(
-            site, clock, read_only=site.control.mode != "active", folder=site_dir, on_sample=self._take
+            site,
+            clock,
+            read_only=site.control.mode != "active",
+            folder=site_dir,
+            on_sample=self._take,
+            found_store=FoundFiles(state_dir) if state_dir else None,
         )
         self.wiring_warnings = wiring_warnings(site, site_layout(site, site_dir))
         self.driver = PlantDriver(site, self.bridge)

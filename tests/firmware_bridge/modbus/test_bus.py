@@ -47,6 +47,7 @@ def test_a_model_that_stays_absent_is_looked_for_ever_more_seldom(monkeypatch):
 def test_a_fast_serial_line_is_left_silent_before_a_request(monkeypatch, baud, silences_s):
     slept_s, ends = [], os.openpty()
     monkeypatch.setattr(bus, "sleep", slept_s.append)
+    monkeypatch.setattr(bus, "monotonic", lambda: 0.0)
     line = bus.Bus(Link(url=f"modbus-rtu://{os.ttyname(ends[1])}?baud={baud}", timeout_s=0.01))
     with pytest.raises(LinkError, match="did not answer"):
         line.read(1, "holding", range(1))

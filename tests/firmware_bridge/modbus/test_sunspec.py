@@ -22,6 +22,7 @@ THEIRS = Path(sunspec2.__file__).parent
 MEANT = {
     "grid_kw": {"W"},
     "battery_kw": {"W", "DCW"},
+    "pv_kw": {"DCW"},
     "soc": {"SoC", "ChaState"},
     "energy_kwh": {"WHAvail"},
     "frequency_hz": {"Hz"},
@@ -29,7 +30,10 @@ MEANT = {
     "max_discharge_kw": {"WDisChaRteMax"},
     "setpoint_kw": {"WSet", "OutWRte", "InWRte", "WChaMax"},
 }
-STEPS_124 = [("InOutWRte_RvrtTms", 30), ("ChaGriSet", "GRID"), ("StorCtl_Mod", 3), ("StorCtl_Mod", 0)]
+STEPS_124 = [("InOutWRte_RvrtTms", 30), ("ChaGriSet", "GRID"), ("StorCtl_Mod", 3)]
+STEPS_124 += [
+    (name, "found") for name in ("StorCtl_Mod", "OutWRte", "InWRte", "InOutWRte_RvrtTms", "ChaGriSet")
+]
 STEPS = {
     "sunspec": [
         ("WSetRvrt", 0),
@@ -70,7 +74,8 @@ def test_every_point_is_where_the_definition_puts_it(profile):
         for point in with_stand_ins(first):
             assert several(point.model)
             for defined in map(definition, several(point.model)):
-                for theirs in (defined[offset] for offset in point.registers):
+                end = max(defined) + defined[max(defined)]["size"]
+                for theirs in (defined[end - at if point.from_end else at] for at in point.registers):
                     assert theirs["name"] in MEANT[name]
                     assert plain_type(theirs) == point.type
                     assert theirs.get("sf") == defined.get(point.scale_register, {}).get("name")

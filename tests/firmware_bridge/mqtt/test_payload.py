@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from firmware_bridge._errors import NoValueError
-from firmware_bridge._mqtt.payload import format_payload, parse_payload
+from firmware_bridge._payload import format_payload, parse_payload
 from firmware_bridge._settings import Point
 
 

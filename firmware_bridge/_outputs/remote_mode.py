@@ -5,8 +5,9 @@ import math
 from collections import Counter, deque
 from collections.abc import Callable
 
-from firmware_bridge._errors import NoValueError, RefusedError
-from firmware_bridge._settings import Control, Point, Step
+from firmware_bridge._errors import LinkError, NoValueError, RefusedError
+from firmware_bridge._sequences import Control, Step
+from firmware_bridge._settings import Point
 
 Read = Callable[[Point], float]
 _READ_BACK_EVERY_S = 10.0
@@ -23,7 +24,9 @@ class RemoteModeWatch:
         self.problem: str | None = None
         self._name = name
         released = {step.place for step in control.release}
-        self._switches = [s for s in control.take if s.place in released and isinstance(s.value, int | float)]
+        self._switches = [
+            s for s in control.take if s.place in released and s.constant is not None and not s.optional
+        ]
         self._seen_set: set[Step] = set()
         self._misses = Counter[Step]()
         self._retakes_s = deque([-math.inf] * _MOST_RETAKES, _MOST_RETAKES)
@@ -61,7 +64,7 @@ class RemoteModeWatch:
             if switch.is_held_by(read(switch)):
                 self._seen_set.add(switch)
                 return False
-        except (RefusedError, NoValueError):
+        except (RefusedError, NoValueError, LinkError):
             self._misses[switch] += 1
             return False
         self._misses[switch] += 1

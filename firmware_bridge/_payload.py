@@ -1,4 +1,4 @@
-"""A point's value as an MQTT payload: a bare number, or JSON."""
+"""A point's value in an MQTT payload or an HTTP reply: a bare number, or JSON."""
 
 import math
 from datetime import UTC, datetime
@@ -8,11 +8,16 @@ import msgspec
 
 from firmware_bridge._errors import NoValueError
 from firmware_bridge._settings import Point, several
+from firmware_bridge._sums import signed_sum
 
 _WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 _NOTHING = ("", "null", "none")
 _TIME_KEYS = ("time", "timestamp", "ts", "t")
 _FIRST_EPOCH_MS = 1e11  # As seconds, this would be in the year 5138.
+
+
+class _NothingError(NoValueError):
+    """An explicit null, which lifts a signal."""
 
 
 class Timestamp(NamedTuple):
@@ -22,20 +27,30 @@ class Timestamp(NamedTuple):
 
 def parse_payload(name: str, point: Point, payload: bytes) -> tuple[float | None, Timestamp | None]:
     """The raw value, or None for an explicit nothing; and the timestamp, if the point has a `time_path`."""
+    document = _document(payload)
+
+    def part(path: str | None) -> float:
+        number = _number(_follow(document, path) if path else _only_value(name, document))
+        if number is None:
+            raise _NothingError
+        if number in (point.missing or ()):
+            raise NoValueError("the device says that it has no value")
+        return number
+
+    plus, minus = (several(point.path), several(point.minus_path)) if payload.strip() else ((), ())
     try:
-        document = msgspec.json.decode(payload)
-    except (ValueError, msgspec.DecodeError, RecursionError):
-        document = payload.decode(errors="replace")
-    if point.path and payload.strip():
-        parts = [_number(_follow(document, path)) for path in several(point.path)]
-    else:
-        parts = [_number(_only_value(name, document))]
-    if None in parts:
+        raw = signed_sum(part, plus or [None], minus, point.missing_as_zero)
+    except _NothingError:
         return None, None
-    if any(part in (point.missing or ()) for part in parts):
-        raise NoValueError("the device says that it has no value")
-    stamp = _timestamp(_follow(document, point.time_path)) if point.time_path else None
-    return sum(part or 0.0 for part in parts), stamp
+    return raw, _timestamp(_follow(document, point.time_path)) if point.time_path else None
+
+
+def parse_text(point: Point, payload: bytes) -> str:
+    """The member at the point's path, as printable text of modest length."""
+    item = _document(payload)
+    for path in several(point.path)[:1]:
+        item = _follow(item, path)
+    return "" if item is None else "".join(filter(str.isprintable, str(item)[:64])).strip()
 
 
 def format_payload(
@@ -45,16 +60,26 @@ def format_payload(
     paths = several(point.path) or (("value",) if point.time_path else ())
     raw: float | None = None
     if value is not None:
-        raw = round((value - point.offset) / point.scale / len(several(point.topic)) / max(len(paths), 1), 6)
+        shares = max(len(several(point.topic)), 1) * max(len(paths), 1)
+        raw = round((value - point.offset) / point.scale / shares, 6)
         raw = int(raw) if raw.is_integer() else raw
     if not paths:
         return msgspec.json.encode(raw)
     document = {} if document is None else document
     for path in paths:
         _plant(document, path.split("."), raw)
+    for path in several(point.minus_path):
+        _plant(document, path.split("."), 0)
     if point.time_path:
         _plant(document, point.time_path.split("."), time_s)
     return msgspec.json.encode(document)
+
+
+def _document(payload: bytes) -> object:
+    try:
+        return msgspec.json.decode(payload)
+    except (ValueError, msgspec.DecodeError, RecursionError):
+        return payload.decode(errors="replace")
 
 
 def _plant(document: dict[str, object], keys: list[str], value: float | None) -> None:

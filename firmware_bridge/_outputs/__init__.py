@@ -1,0 +1,1 @@
+"""Driving one output: control sequences, pace, and what must be put back."""

@@ -1,0 +1,1 @@
+"""The P1 port of a DSMR smart meter."""

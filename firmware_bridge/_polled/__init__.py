@@ -1,0 +1,1 @@
+"""Links whose devices must be asked: Modbus and HTTP."""
