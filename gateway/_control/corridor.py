@@ -8,6 +8,8 @@ from msgspec.structs import replace
 
 from gateway._core.time import QUARTER_S
 
+EnergiesByResidual = tuple[tuple[float, float, float, float, float], ...]
+
 
 class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The room that the controller has in one step. None is no limit, so `Corridor()` is self-consumption.
@@ -29,7 +31,9 @@ class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     fcr_kw: float = 0.0  # Frequency reserve sold.
     # Rows of (residual_kw, floor, refill, ceiling, sell). Where given, the four energies are interpolated
     # from them at the residual of the moment: a worse hour than forecast keeps more, with no new plan.
-    by_residual: tuple[tuple[float, float, float, float, float], ...] = ()
+    by_residual: EnergiesByResidual = ()
+    # If given, it takes that table's place while the interlock forbids charging: energy is then dearer.
+    by_residual_interlocked: EnergiesByResidual = ()
     # Rule strategies only. These narrow the corridor; they never weaken the two limits above.
     max_charge_kw: float | None = None
     max_discharge_kw: float | None = None
@@ -116,9 +120,11 @@ def standing_corridor(plan: Plan | None) -> Corridor:
     )
 
 
-def corridor_for(corridor: Corridor, residual_kw: float) -> Corridor:
+def corridor_for(corridor: Corridor, residual_kw: float, charge_allowed: bool = True) -> Corridor:
     """The corridor with the energies that `by_residual` gives for this residual."""
-    rows = corridor.by_residual
+    rows = (
+        corridor.by_residual if charge_allowed else corridor.by_residual_interlocked or corridor.by_residual
+    )
     if not rows:
         return corridor
     passed = bisect_right(rows, residual_kw, key=lambda row: row[0])

@@ -65,7 +65,7 @@ def decide(
     if state.residual_kw is not None:
         smooth_kw += (state.residual_kw - residual_kw) * exp(-measurement.hold_s / _SMOOTHING_S)
     state = ControlState(charge_allowed, demand, state.reserve, smooth_kw)
-    corridor = _with_duties(site, measurement, energy_kwh, corridor_for(corridor, smooth_kw))
+    corridor = _with_duties(site, measurement, energy_kwh, corridor_for(corridor, smooth_kw, charge_allowed))
     charge_kw, discharge_kw = power_limits_kw(site, measurement, residual_kw, energy_kwh, charge_allowed)
     wanted_kw, reason = follow_corridor(site, measurement, residual_kw, energy_kwh, corridor, demand)
 

@@ -7,6 +7,7 @@ from gateway._core.calendar import is_workday, local_seconds
 from gateway._core.table import Table
 from gateway._core.time import DAY_S, QUARTER_S, quarter_start
 from gateway._site.site import Site
+from gateway._tariff.rates import settled_prices
 
 _PAST_DAYS = 14
 _QUARTERS_A_DAY = DAY_S // QUARTER_S
@@ -25,6 +26,8 @@ def expected_spot_eur_per_mwh(
         return np.zeros(len(time_s)), ()
     if prices is None or not len(prices) or prices.time_s[0] > time_s[-1]:
         return np.zeros(len(time_s)), ("No spot prices: planning on the tariff's fixed parts.",)
+    if site.tariff.spot_interval_min:
+        prices = settled_prices(site, prices)
     spot = prices.means("price_eur_per_mwh", np.append(time_s, time_s[-1] + QUARTER_S))
     unknown = np.isnan(spot)
     if not unknown.any():
@@ -45,3 +48,15 @@ def expected_spot_eur_per_mwh(
         weights.sum(axis=1) + 1e-6
     )
     return spot, ("The spot prices are out of date: recent days stand in.",) if unknown[0] else ()
+
+
+def recent_days_eur_per_mwh(site: Site, prices: Table | None, time_s: Ints, days: int) -> Floats:
+    """Days x quarter-hours: those times on each of the latest days that have prices, or a day of zeros."""
+    courses = []
+    if site.tariff.follows_spot and prices is not None and len(prices):
+        prices, edges_s = settled_prices(site, prices), np.append(time_s, time_s[-1] + QUARTER_S)
+        first = max(-((prices.end_s - int(edges_s[-1])) // DAY_S), 0) if len(prices) else 0
+        for back in range(first, first + days):
+            if np.isfinite(spot := prices.means("price_eur_per_mwh", edges_s - back * DAY_S)).all():
+                courses.append(spot)
+    return np.array(courses or [np.zeros(len(time_s))])

@@ -8,6 +8,7 @@ from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._planning.optimiser.actions import action_prices
 from gateway._plant.arrays import power_for_drain_kw
+from gateway._site.plant import Interlock
 from gateway._site.site import Site
 
 _FINE_MARGIN_QUARTERS = 8  # Steps stay quarter-hours this long past the next replan, in case it is late.
@@ -67,33 +68,42 @@ def step_means(values: Floats, edges: Ints) -> Floats:
     return np.asarray((np.add.reduceat(values, edges[:-1], axis=0).T / np.diff(edges)).T)
 
 
-def charge_room_kw(site: Site, residual_kw: Floats, allowed_at_start: bool) -> Floats:
-    """The most that the battery may charge along each path of residuals; time runs down the first axis."""
+def charge_room_kw(site: Site, residual_kw: Floats, allowed: Bools | bool) -> Floats:
+    """The most that the battery may charge along each path of residuals; time runs down the first axis.
+
+    `allowed` is the interlock's permission for each residual or, as one value, at the start.
+    """
     battery, interlock = site.battery, site.interlock
     if battery.grid_charging:
         return np.full(residual_kw.shape, battery.max_charge_kw)
     if interlock is None:
         return np.clip(-residual_kw, 0, battery.max_charge_kw)
+    if not isinstance(allowed, np.ndarray):
+        allowed = permission_along(interlock, residual_kw, allowed)
+    return np.asarray(np.clip(-residual_kw - interlock.kept_export_kw, 0, battery.max_charge_kw) * allowed)
+
+
+def permission_along(interlock: Interlock, residual_kw: Floats, allowed_at_start: bool) -> Bools:
+    """The interlock's hysteresis along each path of residuals."""
     step = np.arange(1, len(residual_kw) + 1).reshape(-1, *[1] * (residual_kw.ndim - 1))
     last_on = np.maximum.accumulate(
         np.where(-residual_kw >= interlock.on_above_export_kw, step, allowed_at_start - 1)
     )
     last_off = np.maximum.accumulate(np.where(-residual_kw < interlock.off_below_export_kw, step, -1))
-    allowed = last_on > last_off
-    return np.asarray(np.clip(-residual_kw - interlock.kept_export_kw, 0, battery.max_charge_kw) * allowed)
+    return np.asarray(last_on > last_off)
 
 
 def power_room_kw(
     site: Site,
     residual_kw: Floats,
-    allowed_at_start: bool,
+    allowed: Bools | bool,
     fcr_kw: Floats | float,
     export_cap_kw: Floats | float,
     locked: Bools | bool,
 ) -> tuple[Floats, Floats]:
     """The most charge and the most discharge, as the controller's hard limits would have them."""
     battery = site.battery
-    charge_kw = charge_room_kw(site, residual_kw, allowed_at_start)
+    charge_kw = charge_room_kw(site, residual_kw, allowed)
     charge_kw = np.minimum(charge_kw, battery.max_charge_kw - fcr_kw)
     taken_kw = np.maximum(residual_kw + (export_cap_kw if battery.grid_discharging else 0), 0)
     discharge_kw = np.minimum(taken_kw, battery.max_discharge_kw - fcr_kw)

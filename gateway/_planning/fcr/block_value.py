@@ -1,4 +1,7 @@
-"""Whether an FCR block pays: its revenue against its risk and the energy that it ties up."""
+"""Which FCR blocks pay: their revenue against their risk and the energy that they tie up."""
+
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -7,13 +10,16 @@ from gateway._control.fcr.characteristic import WorkingRange, working_range
 from gateway._core.arrays import Floats
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
 from gateway._forecast.forecast import LEVELS, Forecast, level_of
+from gateway._forecast.spot import expected_spot_eur_per_mwh
+from gateway._planning.fcr.displaced import displaced_trading_eur
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.peak.charges import eur_per_kw
+from gateway._plant.ageing import cycle_eur_per_kwh
 from gateway._site.fcr import Fcr
 from gateway._site.site import Site
 from gateway._tariff.peak_arrays import term_weights
 from gateway._tariff.peaks import peak_terms
-from gateway._tariff.prices import rates_at
+from gateway._tariff.rates import rates_eur_per_kwh
 
 _STEP_H = QUARTER_S / HOUR_S
 # The probability that each quantile stands for.
@@ -25,23 +31,49 @@ _TRIP_RISK = 0.005
 _USUAL_PEAK_LEVEL = 0.95
 
 
-def should_offer(site: Site, fcr: Fcr, block: Block, forecast: Forecast, inputs: PlanningInputs) -> bool:
-    """The decision at gate closure. `block` carries the price expected."""
-    quantiles_kw = _rows(forecast, forecast.quantiles_kw, block.start_s, block.end_s)
-    working = working_range(site.battery, block.power_kw, fcr.criterion_minutes)
-    if len(quantiles_kw) * QUARTER_S < block.end_s - block.start_s or working.low_kwh > working.high_kwh:
-        return False
+def worth_offering(
+    site: Site,
+    fcr: Fcr,
+    blocks: Sequence[Block],
+    forecast: Forecast,
+    inputs: PlanningInputs,
+    day_s: tuple[int, int],
+) -> list[Block]:
+    """The decision at gate closure, among blocks of one day. Each carries the price expected."""
+    working = working_range(site.battery, fcr.power_kw, fcr.criterion_minutes)
+    if working.low_kwh > working.high_kwh:
+        return []
+    blocks = [
+        b
+        for b in blocks
+        if len(_rows(forecast, forecast.mean_kw, b.start_s, b.end_s)) * QUARTER_S >= b.end_s - b.start_s
+    ]
     if fcr.offer_above_export_kw is not None:
-        mean_kw = _rows(forecast, forecast.mean_kw, block.start_s, block.end_s)
-        hours = np.array_split(mean_kw, len(mean_kw) * QUARTER_S // HOUR_S)
-        return all(-hour_kw.mean() > fcr.offer_above_export_kw for hour_kw in hours)
-    risk = violation_risk(site, block, forecast)
-    revenue_eur = block.power_kw / 1000 * block.eur_per_mw
-    expected_eur = revenue_eur * (1 - risk - risk * fcr.penalty_factor)
-    cost_eur = _energy_cost_eur(site, block, working, forecast, inputs) + _peak_cost_eur(
-        site, block, working, quantiles_kw, inputs
+        return [block for block in blocks if _least_export_kw(block, forecast) > fcr.offer_above_export_kw]
+    candidates, gains_eur, unused_eur = [], [], []
+    for block in blocks:
+        if (risk := violation_risk(site, block, forecast)) <= fcr.max_risk:
+            quantiles_kw = _rows(forecast, forecast.quantiles_kw, block.start_s, block.end_s)
+            expected_eur = block.power_kw / 1000 * block.eur_per_mw * (1 - risk - risk * fcr.penalty_factor)
+            candidates.append(block)
+            gains_eur.append(expected_eur - _peak_cost_eur(site, block, working, quantiles_kw, inputs))
+            unused_eur.append(_self_consumption_cost_eur(site, block, working, forecast, inputs))
+    if not candidates:
+        return []
+    subsets = np.arange(2 ** len(candidates))[:, None] >> np.arange(len(candidates)) & 1
+    # The same energy serves self-consumption or trading, so the better of the two uses is what is lost.
+    lost_eur = np.maximum(
+        subsets @ unused_eur, displaced_trading_eur(site, fcr, candidates, forecast, inputs, day_s)
     )
-    return risk <= fcr.max_risk and expected_eur > cost_eur
+    return list(compress(candidates, subsets[np.argmax(subsets @ gains_eur - lost_eur)]))
+
+
+def _least_export_kw(block: Block, forecast: Forecast) -> float:
+    """Of the block's hours."""
+    mean_kw = _rows(forecast, forecast.mean_kw, block.start_s, block.end_s)
+    return -float(
+        max(hour_kw.mean() for hour_kw in np.array_split(mean_kw, len(mean_kw) * QUARTER_S // HOUR_S))
+    )
 
 
 def violation_risk(site: Site, block: Block, forecast: Forecast) -> float:
@@ -61,10 +93,10 @@ def violation_risk(site: Site, block: Block, forecast: Forecast) -> float:
     return float(1 - (1 - dip) ** _CHANCES_A_BLOCK * (1 - unpermitted) * (1 - _TRIP_RISK))
 
 
-def _energy_cost_eur(
+def _self_consumption_cost_eur(
     site: Site, block: Block, working: WorkingRange, forecast: Forecast, inputs: PlanningInputs
 ) -> float:
-    """What the tied-up part of the battery would have earned in the block, by the better of its two uses."""
+    """What the tied-up part of the battery would have saved in the block by storing and covering."""
     battery = site.battery
     free_kwh = working.rest_high_kwh - working.rest_low_kwh if working.shared else 0.0
     tied_kwh = battery.max_kwh - battery.min_kwh - free_kwh
@@ -72,7 +104,7 @@ def _energy_cost_eur(
     around = abs(forecast.time_s - block.start_s) <= DAY_S / 2
     time_s, quantiles_kw = forecast.time_s[around], forecast.quantiles_kw[around]
     inside = (time_s >= block.start_s) & (time_s < block.end_s)
-    buy, sell = _rates(site, inputs, time_s.astype(np.float64))
+    buy, sell = rates_eur_per_kwh(site, time_s, expected_spot_eur_per_mwh(site, inputs.prices, time_s)[0])
 
     def beyond_free_kwh(power_kw: Floats, most_kw: float) -> float:
         energy_kwh = power_kw.clip(0, most_kw).sum(axis=0) * _STEP_H
@@ -85,14 +117,8 @@ def _energy_cost_eur(
     )
     uncovered_kwh = min(import_kwh[0], sum(surplus_kwh))
     unstored_kwh = min(surplus_kwh[0], max(import_kwh[1] - surplus_kwh[1], 0.0))
-    spread = buy[inside].mean() - sell.mean() / round_trip - battery.wear_eur_per_kwh
+    spread = buy[inside].mean() - sell.mean() / round_trip - cycle_eur_per_kwh(battery)
     cost_eur = max(uncovered_kwh, unstored_kwh) * max(spread, 0.0)
-    if battery.grid_charging and (~inside).any():
-        # Trading loses by how far the block's best price beats the best outside it.
-        price = np.where(quantiles_kw @ _WEIGHTS > 0, buy, sell)
-        dearer = price[inside].max() - max(price[~inside].max(), buy.min() / round_trip)
-        cheaper = min(buy[~inside].min(), price.max() * round_trip) - buy[inside].min()
-        cost_eur = max(cost_eur, tied_kwh * max(dearer, cheaper))
     # Going to the resting level and back is half a cycle, which the day's blocks share.
     return float(cost_eur + tied_kwh / 2 * max(sell.mean(), 0.0) * (1 / round_trip - 1) / 3)
 
@@ -131,17 +157,6 @@ def _shaved_peak_kw(site: Site, quantiles_kw: Floats, power_kw: float, energy_kw
     levels_kw = (falling_kw.cumsum(axis=0) - energy_kwh * site.battery.discharge_efficiency / _STEP_H) / steps
     peak_kw: Floats = np.maximum(levels_kw.max(axis=0), falling_kw[0] - power_kw)
     return peak_kw
-
-
-def _rates(site: Site, inputs: PlanningInputs, time_s: Floats) -> tuple[Floats, Floats]:
-    """Import and export prices. Spot prices are not out by gate closure: the last day's stand in."""
-    spot, prices = np.zeros(len(time_s)), inputs.prices
-    if site.tariff.follows_spot and prices is not None and len(prices):
-        days_late = np.maximum((time_s - prices.end_s) // DAY_S + 1, 0)
-        rows = np.searchsorted(prices.time_s, time_s - days_late * DAY_S, side="right") - 1
-        spot = np.nan_to_num(prices["price_eur_per_mwh"][rows.clip(0)])
-    rates = np.array([rates_at(site, *step) for step in zip(time_s.tolist(), spot.tolist(), strict=True)])
-    return rates[:, 0], rates[:, 1]
 
 
 def _export_under(quantiles_kw: Floats, export_kw: float) -> Floats:

@@ -11,7 +11,7 @@ from gateway._control.fcr.characteristic import working_range
 from gateway._core.arrays import Floats, Ints
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
 from gateway._forecast.forecast import Forecast
-from gateway._planning.fcr.block_value import should_offer
+from gateway._planning.fcr.block_value import worth_offering
 from gateway._planning.fcr.prices import expected_eur_per_mw, settled_eur_per_mw
 from gateway._planning.inputs import PlanningInputs
 from gateway._site.fcr import Fcr
@@ -67,14 +67,18 @@ def _offers(
     span_s = day_on_offer(site, inputs.now_s)
     if span_s is None:
         return []
-    offers: list[Block] = []
-    for day, product, start_s, end_s in blocks_between(site.zone, *span_s):
-        if start_s in decided:
-            continue
-        price = expected_eur_per_mw(fcr, day, product)
-        block = Block(start_s=start_s, end_s=end_s, power_kw=fcr.power_kw, eur_per_mw=price)
-        offered = forecast is not None and should_offer(site, fcr, block, forecast, inputs)
-        offers.append(
-            replace(block, power_kw=fcr.power_kw if offered else 0.0, eur_per_mw=fcr.eur_per_mw_block)
+    blocks = [
+        Block(
+            start_s=start_s,
+            end_s=end_s,
+            power_kw=fcr.power_kw,
+            eur_per_mw=expected_eur_per_mw(fcr, day, product),
         )
-    return offers
+        for day, product, start_s, end_s in blocks_between(site.zone, *span_s)
+        if start_s not in decided
+    ]
+    offered = [] if forecast is None else worth_offering(site, fcr, blocks, forecast, inputs, span_s)
+    return [
+        replace(block, power_kw=fcr.power_kw if block in offered else 0.0, eur_per_mw=fcr.eur_per_mw_block)
+        for block in blocks
+    ]

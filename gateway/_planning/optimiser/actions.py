@@ -10,6 +10,11 @@ from gateway._plant.arrays import charge_efficiency_at, discharge_efficiency_at
 from gateway._site.plant import Battery
 from gateway._site.site import Site
 
+# Whether a kWh that is worth just an action's price belongs in the battery. Covering now, buying later and
+# storing now keep more options open. Selling is done now: a sale put off to the last quarter-hours of a dear
+# hour is lost to any delay.
+KEPT_ON_TIE = (False, False, True, False)
+
 
 class Efficiencies(NamedTuple):
     """AC kWh for a stored kWh on discharge, and stored kWh for an AC kWh on charge."""

@@ -4,12 +4,12 @@ import numpy as np
 
 from gateway._core.arrays import Floats
 from gateway._planning.horizon import Horizon
-from gateway._planning.optimiser.actions import action_prices
+from gateway._planning.optimiser.actions import KEPT_ON_TIE, action_prices
+from gateway._planning.optimiser.states import States
 from gateway._planning.optimiser.water_value import (
     CELLS,
     break_even_energy_kwh,
     list_choices,
-    transition,
     water_values_backward,
 )
 from gateway._planning.peak.limits import PeakLimits
@@ -24,13 +24,12 @@ _GRID_LIMIT_EUR_PER_KW = (
 def energy_bounds_kwh(
     site: Site,
     horizon: Horizon,
-    residual_kw: Floats,
-    *,
-    persistence: float,
+    states: States,
     peaks: PeakLimits,
-    charge_allowed: bool,
+    wanted: int,
 ) -> Floats:
-    """Floor, refill, ceiling and sell level as steps x states x 4, for residuals given as steps x states."""
+    """Floor, refill, ceiling and sell level in the first `wanted` steps, as steps x states x 4."""
+    residual_kw = states.residual_kw
     battery = site.battery
     limit_kw, over_limit_eur_per_kw = peaks.import_limit_kw, peaks.over_limit_eur_per_kw
     if (fuse_kw := site.grid.import_limit_kw) is not None:
@@ -47,38 +46,35 @@ def energy_bounds_kwh(
         sell=sell[:, None],
         limit_kw=limit_kw[:, None, None],
         over_limit_eur_per_kw=over_limit_eur_per_kw[:, None, None],
-        charge_allowed=charge_allowed,
+        charge_allowed=states.charge_allowed,
         fcr_kw=horizon.fcr_kw[:, None, None],
         export_cap_kw=horizon.export_cap_kw[:, None, None],
         locked=horizon.locked[:, None, None],
     )
-    steps, states = residual_kw.shape
-    if states == 1:
-        cells, transitions = _CERTAIN_CELLS, [np.ones((1, 1), dtype=np.float32)] * steps
-    else:
-        cells, transitions = CELLS, [transition(persistence ** round(4 * h)) for h in horizon.hours.tolist()]
-
+    steps, count = residual_kw.shape
+    cells = _CERTAIN_CELLS if count == 1 else CELLS
     cell_kwh = battery.min_kwh + (np.arange(cells) + 0.5) / cells * (battery.max_kwh - battery.min_kwh)
     shortfall = horizon.shortfall_eur_per_kwh()
-    water_value = np.empty((steps, states, cells), dtype=np.float32)
-    backward = water_values_backward(site, choices, transitions, horizon.end_value_eur_per_kwh(site), cells)
+    water_value = np.empty((wanted, count, cells), dtype=np.float32)
+    backward = water_values_backward(
+        site, choices, states.transitions, horizon.end_value_eur_per_kwh(site), cells
+    )
     for step, after in zip(reversed(range(steps)), backward, strict=True):
         if horizon.fcr_kw[step]:
             short, over = cell_kwh < horizon.low_kwh[step], cell_kwh > horizon.high_kwh[step]
             after[..., short] = np.maximum(after[..., short], shortfall)
             after[..., over] = np.minimum(after[..., over], -shortfall)
-        water_value[step] = after[0]
+        if step < wanted:
+            water_value[step] = after[0]
 
-    # On a tie, use energy now and buy later, but store now and sell later: both keep more options open.
+    prices = action_prices(site, buy[:wanted], sell[:wanted], residual_kw[:wanted])
     floor, refill, ceiling, sale = (
         break_even_energy_kwh(site, water_value, price, on_tie)
-        for price, on_tie in zip(
-            action_prices(site, buy, sell, residual_kw), (False, False, True, True), strict=True
-        )
+        for price, on_tie in zip(prices, KEPT_ON_TIE, strict=True)
     )
     floor = np.maximum(floor, refill) + peaks.margin_kwh
     refill = refill + peaks.margin_kwh
     ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + peaks.margin_kwh))
     sale = np.maximum(np.maximum(sale, ceiling), floor if battery.grid_discharging else battery.max_kwh)
-    low_kwh, high_kwh = horizon.low_kwh[:, None, None], horizon.high_kwh[:, None, None]
+    low_kwh, high_kwh = horizon.low_kwh[:wanted, None, None], horizon.high_kwh[:wanted, None, None]
     return np.asarray(np.clip(np.stack((floor, refill, ceiling, sale), axis=-1), low_kwh, high_kwh))

@@ -5,14 +5,15 @@ from math import inf
 
 import numpy as np
 
-from gateway._control.corridor import Corridor
+from gateway._control.corridor import Corridor, EnergiesByResidual
 from gateway._core.arrays import Floats, Ints
 from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.model import Model
 from gateway._forecast.nowcast import SHARES
-from gateway._planning.horizon import Horizon, step_edges, step_means
+from gateway._planning.horizon import Horizon, permission_along, step_edges, step_means
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.bounds import energy_bounds_kwh
+from gateway._planning.optimiser.states import chain_states
 from gateway._planning.peak.backtest_results import read_backtest
 from gateway._planning.peak.limits import PeakLimits, peak_limits
 from gateway._site.site import Site
@@ -69,15 +70,15 @@ def optimise(
             step_peaks = peaks.merged(edges)
 
     residual_kw = mean_kw[:, None] if on_point else step_means(forecast.quantiles_kw, edges)
-    bounds_kwh = energy_bounds_kwh(
-        site,
-        horizon,
-        residual_kw,
-        persistence=model.info.nowcast.persistence if model else _USUAL_PERSISTENCE,
-        peaks=step_peaks,
-        charge_allowed=inputs.charge_allowed,
-    )
-    corridors = _corridors(edges, residual_kw, bounds_kwh, _limits(site, peaks, count), quarters, count)
+    persistence = model.info.nowcast.persistence if model else _USUAL_PERSISTENCE
+    states = chain_states(site, residual_kw, horizon.hours, persistence, inputs.charge_allowed)
+    wanted = min(int(np.searchsorted(edges, count)), len(residual_kw))
+    edges, residual_kw = edges[: wanted + 1], residual_kw[:wanted]
+    bounds_kwh = energy_bounds_kwh(site, horizon, states, step_peaks, wanted)
+    bounds_kwh = bounds_kwh.reshape(wanted, -1, residual_kw.shape[1], 4)  # With permission, and without.
+    usual_kwh = _usual_kwh(site, residual_kw, bounds_kwh, inputs.charge_allowed)
+    limits = _limits(site, peaks, count)
+    corridors = _corridors(edges, residual_kw, bounds_kwh, usual_kwh, limits, quarters)
     energy_kwh = schedule.energy_kwh[:count] if on_point and schedule else None
     return PlannedCorridors(corridors, tuple(notes), energy_kwh)
 
@@ -92,24 +93,33 @@ def _limits(site: Site, peaks: PeakLimits, count: int) -> list[_Limits]:
     ]
 
 
+def _usual_kwh(site: Site, residual_kw: Floats, bounds_kwh: Floats, charge_allowed: bool) -> Floats:
+    """Each step's four energies if the median came true."""
+    median = min(_MEDIAN, residual_kw.shape[1] - 1)
+    if site.interlock is None:
+        return bounds_kwh[:, 0, median]
+    allowed = permission_along(site.interlock, residual_kw[:, median], charge_allowed)
+    return np.where(allowed[:, None], bounds_kwh[:, 0, median], bounds_kwh[:, -1, median])
+
+
 def _corridors(
     edges: Ints,
     residual_kw: Floats,
     bounds_kwh: Floats,
+    usual_kwh: Floats,
     limits: list[_Limits],
     quarters: Horizon,
-    count: int,
 ) -> list[Corridor]:
     """Spread the steps' energies over their quarter-hours. The first ones also get them by residual."""
+    count = len(limits)
     fcr_kw, low_kwh, high_kwh = quarters.fcr_kw[:count], quarters.low_kwh[:count], quarters.high_kwh[:count]
     states = residual_kw.shape[1]
-    usual_kwh = bounds_kwh[:, min(_MEDIAN, states - 1)]
     quarter_kwh = np.column_stack(
         [np.interp(np.arange(1, len(fcr_kw) + 1), edges[1:], kwh) for kwh in usual_kwh.T]
     )
     quarter_kwh = np.clip(quarter_kwh, low_kwh[:, None], high_kwh[:, None])
     fine = min(int((edges == np.arange(len(edges))).sum()) - 1, len(fcr_kw)) if states > 1 else 0
-    tables = _by_residual(residual_kw[:fine], bounds_kwh[:fine]) + [()] * (len(fcr_kw) - fine)
+    tables = _by_residual(residual_kw[:fine], bounds_kwh[:fine]) + [((), ())] * (len(fcr_kw) - fine)
     return [
         Corridor(
             floor_kwh=floor,
@@ -120,7 +130,8 @@ def _corridors(
             peak_limits=by_term,
             limit_follows_peak=limit_kw is not None or bool(by_term),
             fcr_kw=fcr,
-            by_residual=table,
+            by_residual=table[0],
+            by_residual_interlocked=table[1],
         )
         for (floor, refill, ceiling, sell), fcr, table, (limit_kw, by_term) in zip(
             quarter_kwh.round(4).tolist(), fcr_kw.tolist(), tables, limits, strict=True
@@ -130,16 +141,23 @@ def _corridors(
 
 def _by_residual(
     residual_kw: Floats, bounds_kwh: Floats
-) -> list[tuple[tuple[float, float, float, float, float], ...]]:
+) -> list[tuple[EnergiesByResidual, EnergiesByResidual]]:
+    """For each step, the table with permission to charge and that without. One that adds nothing is empty."""
     if not len(residual_kw):
         return []
     # States with one residual, such as a constant stand-by draw, cannot be told apart: they share their mean.
     residual_kw = residual_kw.round(3)
     alike = (residual_kw[:, :, None] == residual_kw[:, None, :]) * SHARES
-    shared_kwh = alike @ bounds_kwh / alike.sum(axis=2, keepdims=True)
-    rows = np.concatenate((residual_kw[:, :, None], shared_kwh.round(4)), axis=2).tolist()
-    varies = (np.ptp(shared_kwh, axis=1).max(axis=1) > 1e-3).tolist()
+    shared_kwh = ((alike / alike.sum(axis=2, keepdims=True))[:, None] @ bounds_kwh).round(4)
+    rows = np.empty((*shared_kwh.shape[:3], 5))
+    rows[..., 0], rows[..., 1:] = residual_kw[:, None], shared_kwh
+    varies = np.ptp(shared_kwh, axis=(1, 2)).max(axis=1) > 1e-3
+    differs = np.ptp(shared_kwh, axis=1).max(axis=(1, 2)) > 1e-3
+
+    def table(step: int, permission: int) -> EnergiesByResidual:
+        return tuple(dict.fromkeys(map(tuple, rows[step, permission].tolist())))
+
     return [
-        tuple(dict.fromkeys(map(tuple, table))) if wanted else ()
-        for table, wanted in zip(rows, varies, strict=True)
+        (table(step, 0) if varies[step] else (), table(step, -1) if differs[step] else ())
+        for step in range(len(rows))
     ]

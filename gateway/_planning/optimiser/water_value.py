@@ -1,7 +1,7 @@
 """The water value: what one more stored kWh is worth, by step, stored energy and state of the forecast.
 
-It comes from stochastic dynamic programming. A *state* s is one of the forecast's quantiles, and the residual
-moves between the states as a Markov chain P. With e the stored energy and x the energy drawn in step t:
+It comes from stochastic dynamic programming. The residual moves between *states* s as a Markov chain P
+(`states.py`). With e the stored energy and x the energy drawn in step t:
 
     F_t(e, s) = max over x of  earned_t(x, s) + G_t(e - x, s)      the value at the step's start
     G_t(e, s) = sum over s' of  P_t(s, s') * F_{t+1}(e, s')        the value at the step's end
@@ -66,7 +66,7 @@ def list_choices(
     sell: Floats,
     limit_kw: Floats | float,
     over_limit_eur_per_kw: Floats,
-    charge_allowed: bool,
+    charge_allowed: Bools | bool,
     fcr_kw: Floats | float = 0.0,
     export_cap_kw: Floats | float | None = None,
     locked: Bools | bool = False,
@@ -153,7 +153,8 @@ def water_values_backward(
         terms = shifted[..., 1:] - shifted[..., :-1]
         terms *= part[step]
         terms += shifted[..., :-1]
-        water_value = terms.sum(axis=0) - slope_sum[step]
+        water_value = np.add.reduce(terms)
+        water_value -= slope_sum[step]
 
 
 def break_even_energy_kwh(

@@ -59,7 +59,9 @@ class ReplayBatteries:
                 measurement, max_charge_kw=sum(rooms.charge_kw), max_discharge_kw=sum(rooms.discharge_kw)
             )
             decision = decide(site, measurement, corridor, state)
-            in_force = corridor_for(corridor, decision.state.residual_kw or 0.0)
+            in_force = corridor_for(
+                corridor, decision.state.residual_kw or 0.0, decision.state.charge_allowed
+            )
             powers_kw = allocate(
                 site, self.members, rooms, in_force, decision.setpoint_kw, measurement.hold_s
             )

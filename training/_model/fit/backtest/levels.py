@@ -5,7 +5,7 @@ import numpy as np
 from gateway._core.arrays import Floats
 from gateway._core.time import HOUR_S, QUARTER_S
 from gateway._forecast.nowcast import SCORES
-from gateway._planning.optimiser.actions import action_prices
+from gateway._planning.optimiser.actions import KEPT_ON_TIE, action_prices
 from gateway._planning.optimiser.water_value import (
     CELLS,
     break_even_energy_kwh,
@@ -74,7 +74,7 @@ def levels_kwh(
     measured = (weeks.buy_eur_per_kwh, weeks.sell_eur_per_kwh, weeks.residual_kw)
     prices = action_prices(site, *(np.tile(values, len(penalties)) for values in measured))
     levels = [
-        break_even_energy_kwh(site, water_value, prices[level], on_tie=level >= 2)
+        break_even_energy_kwh(site, water_value, prices[level], KEPT_ON_TIE[level])
         for level in range(4 if may_trade(site, weeks) else 2)
     ]
     return single(np.stack(levels, axis=1)).reshape(quarters, -1, len(penalties), count)
