@@ -15,7 +15,7 @@ from gateway._core.time import format_time
 from gateway._importer.context import log
 from gateway._importer.read import read_table
 from gateway._importer.write import write_table
-from gateway._site.files import DayOrder, Decimal, Duplicates, Energy, Reading, Sign, Stamp, find_zone
+from gateway._site.files import DayOrder, Decimal, Duplicates, Energy, Gaps, Reading, Sign, Stamp, find_zone
 from gateway._site.load import load_site
 
 _SHOWN_ROWS = 10
@@ -30,9 +30,17 @@ def _choice(literal: object) -> "click.Choice[str]":
 @click.option("--as", "kind", required=True, type=_choice(Kind), help="What the file holds.")
 @click.option("--site", type=click.Path(path_type=Path), help="Read as this site file's commands would.")
 @click.option("--timezone", metavar="ZONE", help="Of times without an offset: Europe/Berlin, UTC or +01:00.")
-@click.option("--column", metavar="NAME", help="The value column's header, or the start of it.")
 @click.option(
-    "--unit", metavar="UNIT", help="Where the header has none: kW, W, MW, kWh, km/h, ct/kWh and so on."
+    "--column",
+    metavar="NAME",
+    multiple=True,
+    help="The value column's header or number, or the rows' label. A name's start is enough. May repeat.",
+)
+@click.option(
+    "--unit",
+    metavar="UNIT",
+    multiple=True,
+    help="Where the header has none: kW, W, MW, kWh, km/h, ct/kWh and so on. For weather it may repeat.",
 )
 @click.option("--sign", type=_choice(Sign), help="What positive power means.")
 @click.option("--day-order", type=_choice(DayOrder), help="How to read 01/02/2024.")
@@ -43,20 +51,24 @@ def _choice(literal: object) -> "click.Choice[str]":
 )
 @click.option("--duplicates", type=_choice(Duplicates), help="Which of two values for one time to keep.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
-def import_(files: tuple[Path, ...], kind: Kind, site: Path | None, **flags: str | None) -> None:
+@click.option("--gaps", type=_choice(Gaps), help="Where a counter or one of several series lacks values.")
+def import_(
+    files: tuple[Path, ...], kind: Kind, site: Path | None, **flags: str | tuple[str, ...] | None
+) -> None:
     """Print a file as a clean table, and say how it was read.
 
-    FILE is CSV, a workbook, a feed's JSON or XML, or a gridkeel database; several files make one series.
+    FILE is CSV, a workbook, JSON, MSCONS, NEM12, Green Button, OMIE's or ENTSO-E's prices, or a gridkeel
+    database; several files make one series.
     Every other command reads the same files directly, and takes the flags below as keys in the site
     file, under [files.power], [files.weather], [files.prices] or [files.frequency].
     """
-    if flags["timezone"] is not None:
+    if isinstance(flags["timezone"], str):
         try:
             find_zone(flags["timezone"])
         except ValueError as error:
             raise InputError(f"--timezone: {error}.") from None
     settings = load_site(site) if site else None
-    given = {key: value for key, value in flags.items() if value is not None}
+    given = {key: value for key, value in flags.items() if value not in (None, ())}
     reading = msgspec.structs.replace(getattr(settings.files, kind) if settings else Reading(), **given)
     log.setLevel(logging.DEBUG)
     table = read_table(files, kind, settings, reading)

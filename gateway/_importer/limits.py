@@ -13,6 +13,11 @@ MAX_LINE_CHARACTERS = 1_000_000
 MAX_LEAD_ROWS = 500  # Title and comment rows before the data.
 
 
+def is_much(lost_rows: int, rows: int) -> bool:
+    """Whether so much of a series is affected that a note will not do. A row or two never are."""
+    return lost_rows > 2 and 4 * lost_rows > rows
+
+
 def too_large(source: str, what: str, limit: int, unit: str) -> InputError:
     amount = f"{limit // MB} MB" if unit == "bytes" else f"{limit:,} {unit}"
     return InputError(

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Protocol
 
 from gateway._core.table import Kind, Table
+from gateway._core.text import decode
 from gateway._importer import limits
 from gateway._importer.context import Context, OpenQuestionError
 from gateway._importer.finish import NoValuesError, finished, warn_of_night_export, warn_of_sign
 from gateway._importer.formats.clean import read_clean
 from gateway._importer.series import TimedRows, in_order, joined, with_lengths
-from gateway._importer.source import open_source
+from gateway._importer.source import Source, open_source
 from gateway._site.files import Files, Reading
 from gateway._site.site import Site
 
@@ -84,8 +85,23 @@ def _read_file(path: Path, context: Context) -> list[TimedRows]:
         from gateway._importer.formats.replies import read_document
 
         return read_document(source.whole(limits.MAX_DOCUMENT_BYTES), context)
+    if form == "edifact":
+        from gateway._importer.formats.mscons import read_mscons
+
+        return read_mscons(decode(source.whole(limits.MAX_DOCUMENT_BYTES)), context)
+    return _read_grids(source, context)
+
+
+def _read_grids(source: Source, context: Context) -> list[TimedRows]:
+    """A CSV file or a workbook."""
+    from gateway._importer.formats.nem12 import is_nem, read_nem12
+    from gateway._importer.formats.omie import is_omie, read_omie
     from gateway._importer.formats.tabular import read_sheets
     from gateway._importer.sheets.delimited import sheets_of
     from gateway._importer.sheets.matrix import unfolded
 
-    return read_sheets([unfolded(sheet, context) for sheet in sheets_of(source)], context)
+    sheets = sheets_of(source)
+    for is_format, read in ((is_nem, read_nem12), (is_omie, read_omie)):
+        if sheets and all(map(is_format, sheets)):
+            return [rows for sheet in sheets for rows in read(sheet, context)]
+    return read_sheets([unfolded(sheet, context) for sheet in sheets], context)

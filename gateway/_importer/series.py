@@ -7,10 +7,11 @@ import numpy as np
 
 from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.table import Table
-from gateway._core.time import HOUR_S, QUARTER_S, format_time
+from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, format_time
+from gateway._importer import limits
 from gateway._importer.context import Context
+from gateway._importer.steps import lengths_s
 
-_ROUND_STEPS_S = (1, 2, 4, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 86400)
 _LONE_ROW_S = {"power": QUARTER_S, "frequency": 1}
 
 
@@ -62,7 +63,7 @@ def in_order(rows: TimedRows, context: Context, average: bool = False) -> TimedR
             continue
         repeated = group[known][1:] == group[known][:-1]
         repeats = max(repeats, int(repeated.sum()))
-        _check_conflicts(rows, name, known[:-1][repeated], known[1:][repeated], context)
+        _check_conflicts(rows, name, known[:-1][repeated], known[1:][repeated], len(firsts), context)
         wins = (
             np.append(~repeated, True) if context.reading.duplicates == "last" else np.append(True, ~repeated)
         )
@@ -75,18 +76,34 @@ def in_order(rows: TimedRows, context: Context, average: bool = False) -> TimedR
     return folded
 
 
-def _check_conflicts(rows: TimedRows, name: str, earlier: Ints, later: Ints, context: Context) -> None:
+def _check_conflicts(
+    rows: TimedRows, name: str, earlier: Ints, later: Ints, times: int, context: Context
+) -> None:
+    """Keeping one of two values mends a corrected row. Where many times conflict, it would drop a series."""
     values = rows.columns[name]
     differ = np.flatnonzero(~np.isclose(values[earlier], values[later], rtol=1e-9, atol=1e-9))
-    if len(differ) and not context.reading.duplicates:
-        one, other = earlier[differ[0]], later[differ[0]]
-        more = f"; {len(differ) - 1} more times conflict" if len(differ) > 1 else ""
-        cause = (
-            f"two values conflict for {format_time(rows.time_s[one])}: "
-            f"{values[one]:.10g} ({rows.where(one)}) and "
-            f"{values[other]:.10g} ({rows.where(other)}){more}. Remove one, or check the time zone"
+    if not len(differ):
+        return
+    if context.reading.duplicates:
+        context.assume(f"conflicting values give way to the {context.reading.duplicates}: {len(differ)}")
+        return
+    one, other = earlier[differ[0]], later[differ[0]]
+    more = f"; {len(differ) - 1} more times conflict" if len(differ) > 1 else ""
+    cause = (
+        f"two values conflict for {format_time(rows.time_s[one])}: "
+        f"{values[one]:.10g} ({rows.where(one)}) and {values[other]:.10g} ({rows.where(other)}){more}"
+    )
+    if limits.is_much(len(differ), times) or _recur_daily(rows.time_s[earlier[differ]]):
+        raise context.error(
+            f"{cause}. These look like several series, or totals among the rows, and nothing tells them "
+            "apart. Give one series at a time, or add a column that names each row's series."
         )
-        raise context.ask(cause, "duplicates", "first", "last")
+    raise context.ask(f"{cause}. Remove one, or check the time zone", "duplicates", "first", "last")
+
+
+def _recur_daily(time_s: Ints) -> bool:
+    """Whether conflicts come each day at one time, as daily totals do. A clock change shifts it an hour."""
+    return len(time_s) > 2 and bool((np.abs(np.diff(time_s) - DAY_S) <= HOUR_S).all())
 
 
 def with_lengths(rows: TimedRows, context: Context, stamped_at_end: bool = False) -> TimedRows:
@@ -97,7 +114,7 @@ def with_lengths(rows: TimedRows, context: Context, stamped_at_end: bool = False
     if len(distinct_s) == 1:
         length_s = np.array([_LONE_ROW_S.get(context.kind, HOUR_S)])
     else:
-        length_s = _lengths_s(-distinct_s[::-1])[::-1] if stamped_at_end else _lengths_s(distinct_s)
+        length_s = lengths_s(-distinct_s[::-1])[::-1] if stamped_at_end else lengths_s(distinct_s)
     if len(distinct_s) < len(time_s):
         length_s = length_s[np.cumsum(is_first) - 1]
     if rows.length_s is not None:
@@ -145,65 +162,20 @@ def joined(parts: Sequence[TimedRows], context: Context) -> TimedRows:
     return without_overlaps(in_order(TimedRows(time_s, columns, place, length_s), context), context)
 
 
-def usual_step_s(time_s: Ints) -> int:
-    """The commonest step between times in any order; 0 if there is only one time."""
-    step_s: Ints = np.diff(np.sort(time_s, kind="stable")).astype(np.int64)
-    step_s = step_s[step_s > 0]
-    return _commonest(*_runs(step_s)) if len(step_s) else 0
-
-
-def _runs(values: Ints) -> tuple[Ints, Ints]:
-    """The value and the length of each run of equal values."""
-    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    return values[starts], np.diff(starts, append=len(values))
-
-
-def _commonest(values: Ints, counts: Ints) -> int:
-    order = np.argsort(values)
-    values = values[order]
-    firsts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    return int(values[firsts[np.argmax(np.add.reduceat(counts[order], firsts))]])
-
-
-def _lengths_s(time_s: Ints) -> Ints:
-    """A row lasts as long as the resolution around it. A longer step to the next row holds a gap."""
-    step_s = np.diff(time_s)
-    run_step_s, run_rows = _runs(step_s)
-    usual_s, least_s = _commonest(run_step_s, run_rows), int(run_step_s.min())
-    holey = not (run_step_s % least_s).any() and 10 * run_rows[run_step_s == least_s].sum() >= len(step_s)
-    base_s = least_s if holey and least_s in _ROUND_STEPS_S and usual_s <= 4 * least_s else usual_s
-    steady = _is_steady(run_step_s, run_rows, base_s)
-    if 2 * run_rows[steady | (run_step_s % base_s == 0)].sum() < len(step_s) or _is_ragged(
-        base_s, run_step_s, run_rows
-    ):
-        return _ragged_lengths_s(step_s)
-    steady |= run_step_s == base_s
-    latest = np.maximum.accumulate(np.where(steady, np.arange(len(steady)), np.argmax(steady)))
-    resolution_s = run_step_s[latest]
-    # A row that is merely late leaves no gap.
-    run_length_s = np.where(2 * run_step_s < 3 * resolution_s, run_step_s, resolution_s)
-    del step_s
-    return np.repeat(np.append(run_length_s, resolution_s[-1]), np.append(run_rows, 1))
-
-
-def _is_steady(step_s: Ints, rows: Ints, base_s: int) -> Bools:
-    """Which runs of equal steps are a resolution of their own, and not rows missing by chance."""
-    is_round = np.logical_or.reduce([step_s == round_s for round_s in _ROUND_STEPS_S])
-    whole_hours = step_s % HOUR_S == 0
-    amid_hours = np.append(whole_hours[1:], True) | np.append(True, whole_hours[:-1])
-    least_rows = np.where(step_s < base_s, 3, 8)
-    least_rows[[0, -1]] = np.where(step_s[[0, -1]] == QUARTER_S, 2, 3)
-    least_rows = np.where(step_s == HOUR_S, 3 - amid_hours, least_rows)
-    return np.asarray(is_round & (rows >= least_rows))
-
-
-def _is_ragged(base_s: int, run_step_s: Ints, run_rows: Ints) -> bool:
-    return bool(base_s not in _ROUND_STEPS_S and 2 * run_rows[run_step_s == base_s].sum() < run_rows.sum())
-
-
-def _ragged_lengths_s(step_s: Ints) -> Ints:
-    """A logger with jitter misses whole samples; one that writes on change holds its value for a while."""
-    middle_s = int(np.sort(step_s)[(len(step_s) - 1) // 2])
-    is_periodic = np.mean(np.abs(step_s - middle_s) <= 0.25 * middle_s) >= 0.6
-    longest_s = 1.5 * middle_s if is_periodic else max(10 * middle_s, QUARTER_S)
-    return np.append(np.where(step_s < longest_s, step_s, middle_s), middle_s)
+def on_one_grid(parts: Sequence[TimedRows], context: Context) -> TimedRows:
+    """Columns of power side by side. Rows are cut at each other's edges, which keeps each one's energy."""
+    parts = [without_overlaps(part, context) for part in parts]
+    if len(parts) == 1:
+        return parts[0]
+    ends_s = [part.time_s + part.table().duration_s for part in parts]
+    edge_s = np.unique(np.concatenate([*(part.time_s for part in parts), *ends_s]))
+    time_s = edge_s[:-1]
+    columns: dict[str, Floats] = {}
+    owner, own_row = np.full(len(time_s), -1), np.zeros(len(time_s), np.int64)
+    for number, (part, end_s) in enumerate(zip(parts, ends_s, strict=True)):
+        row = np.searchsorted(part.time_s, time_s, side="right") - 1
+        covered = (row >= 0) & (time_s < end_s[row])
+        columns |= {name: np.where(covered, values[row], np.nan) for name, values in part.columns.items()}
+        owner[covered], own_row[covered] = number, row[covered]
+    rows = TimedRows(time_s, columns, lambda row: parts[owner[row]].where(own_row[row]), np.diff(edge_s))
+    return rows.take(owner >= 0)

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from gateway._core.errors import InputError
 from gateway._core.text import detect_encoding
 from gateway._importer import limits
 
-Format = Literal["text", "workbook", "document", "database"]
+Format = Literal["text", "workbook", "document", "edifact", "database"]
 BLOCK_BYTES = 1 << 17
 _GZIP, _ZIP, _XLS, _SQLITE = b"\x1f\x8b", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"SQLite format 3\0"
 _FOREIGN = {
@@ -87,6 +88,8 @@ class Source:
             raise InputError(f"{self.name}: this is {foreign or 'not text'}. Export the data as CSV or xlsx.")
         if not text and len(head) < 4096:
             raise InputError(f"{self.name}: the file is empty. Export it again.")
+        if re.match(r"UNA[^\w\s]{4}|UN[BH]\+", text):
+            return "edifact"
         is_list = text.startswith("[") and text[1:].lstrip()[:1] in ("{", "[", "]")
         return "document" if is_list or text.startswith(("{", "<")) else "text"
 

@@ -13,6 +13,7 @@ Stamp = Literal["start", "end"]
 Decimal = Literal["point", "comma"]
 Energy = Literal["interval", "counter"]
 Duplicates = Literal["first", "last"]
+Gaps = Literal["leave", "fill"]
 
 
 def find_zone(name: str) -> tzinfo:
@@ -32,8 +33,8 @@ class Reading(Section, frozen=True, kw_only=True):
     """How to read one kind of table. Each key is also a flag of `gridkeel import`."""
 
     timezone: str | None = None
-    column: str | None = None
-    unit: str | None = None
+    column: str | int | tuple[str | int, ...] | None = None
+    unit: str | tuple[str, ...] | None = None
     sign: Sign | None = None
     day_order: DayOrder | None = None
     stamp: Stamp | None = None
@@ -41,10 +42,21 @@ class Reading(Section, frozen=True, kw_only=True):
     energy: Energy | None = None
     duplicates: Duplicates | None = None
     sheet: str | None = None
+    gaps: Gaps | None = None
 
     def __post_init__(self) -> None:
         if self.timezone is not None:
             find_zone(self.timezone)
+
+    @property
+    def columns(self) -> list[str]:
+        """A number is a column's place, whatever the headers are."""
+        given = self.column if isinstance(self.column, tuple) else (self.column,)
+        return [name for one in given if (name := f"column {one}" if isinstance(one, int) else one)]
+
+    @property
+    def units(self) -> list[str]:
+        return [unit for unit in (self.unit if isinstance(self.unit, tuple) else (self.unit,)) if unit]
 
 
 class Files(Section, frozen=True, kw_only=True):

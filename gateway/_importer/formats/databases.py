@@ -18,7 +18,7 @@ def read_database(path: Path, context: Context) -> TimedRows:
         raise context.error(
             f"a database gives power, weather or prices, but no {context.kind}. Give a CSV file."
         )
-    name = context.reading.column
+    name = next(iter(context.reading.columns), None)
     sites = [contact.site for contact in read_contacts(path)]
     if len(sites) > 1 and name not in sites:
         if name or context.site_name not in sites:

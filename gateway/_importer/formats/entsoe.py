@@ -4,11 +4,9 @@ import math
 import re
 from datetime import UTC, datetime
 from typing import NamedTuple
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
 
 from gateway._core.arrays import Floats
 from gateway._core.errors import InputError
@@ -32,19 +30,18 @@ class _Period(NamedTuple):
     label: str
 
 
-def read_entsoe(text: str, context: Context) -> TimedRows:
+def read_entsoe(root: Element, context: Context) -> TimedRows:
     """Where series overlap, the coupled auction (sequence 1) outranks EXAA's, and the finer the coarser."""
-    try:
-        root = fromstring(re.sub(r"^<\?xml[^>]*>", "", text).lstrip(), forbid_dtd=True)
-    except (ParseError, DefusedXmlException, ValueError) as error:
-        raise context.error(
-            f"this is not a price document in plain XML ({shown(str(error))}). Fetch it again."
-        ) from None
     _check_document(root, context)
     periods: list[_Period] = []
+    zones = list(dict.fromkeys(map(_zone, root.iterfind("{*}TimeSeries"))))
+    if len(zones) > 1:
+        context.assume(f"of the market zones {', '.join(map(shown, zones[:20]))}, the first is taken")
     try:
         for number, series in enumerate(root.iterfind("{*}TimeSeries"), 1):
-            if series.findtext("{*}contract_MarketAgreement.type", "").strip() == _INTRADAY:
+            market = series.findtext("{*}contract_MarketAgreement.type", "").strip()
+            if market == _INTRADAY or _zone(series) != zones[0]:
+                context.describe("intraday auctions and other market zones are left out")
                 continue
             _check_unit(series, context)
             for period in series.iterfind("{*}Period"):
@@ -57,6 +54,10 @@ def read_entsoe(text: str, context: Context) -> TimedRows:
     if not periods:
         raise no_data(context)
     return _best_of(periods, context)
+
+
+def _zone(series: Element) -> str:
+    return series.findtext("{*}in_Domain.mRID", "").strip()
 
 
 def _check_document(root: Element, context: Context) -> None:

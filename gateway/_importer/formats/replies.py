@@ -1,7 +1,7 @@
 """The replies of weather and price services, and other JSON, fetched or saved as a file."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,8 @@ from gateway._core.text import decode, shown
 from gateway._importer import limits
 from gateway._importer.context import Context
 from gateway._importer.finish import NoValuesError, finished
+from gateway._importer.formats.entries import expect_kind
+from gateway._importer.formats.nested_json import json_columns
 from gateway._importer.formats.no_data import no_data
 from gateway._importer.formats.tabular import read_sheets
 from gateway._importer.series import TimedRows, joined
@@ -40,9 +42,9 @@ def read_document(data: bytes, context: Context) -> list[TimedRows]:
     if not text:
         raise no_data(context)
     if text.startswith("<"):
-        from gateway._importer.formats.entsoe import read_entsoe
+        from gateway._importer.formats.xml_documents import read_xml
 
-        return [read_entsoe(text, context)]
+        return read_xml(text, context)
     try:
         document = _decode_json(text)
     except (msgspec.DecodeError, RecursionError) as error:
@@ -83,23 +85,27 @@ def _text(cell: object) -> str:
     return "" if cell is None or isinstance(cell, list | dict) else str(cell)
 
 
-def _columns(document: Any, context: Context) -> tuple[dict[str, Sequence[object]], list[list[str]]]:
+def _columns(document: Any, context: Context) -> tuple[Mapping[str, Sequence[object]], list[list[str]]]:
     """Any of the layouts as headed columns, and the title rows that state their zone."""
     if isinstance(document, list) and len(document) == 1 and "latitude" in document[0]:
         document = document[0]
     if isinstance(document, list):
-        return _records(document), []
+        return json_columns(document, context) if document else {}, []
     if document.get("error") or "detail" in document:
         reason = document.get("reason") or document.get("detail") or document["error"]
         raise context.error(f"the service reports an error: {shown(str(reason), 200)}. Check the request.")
-    if block := next((name for name in ("hourly", "minutely_15") if name in document), None):
+    if block := next(
+        (name for name in ("hourly", "minutely_15") if isinstance(document.get(name), dict)), None
+    ):
         _expect("weather", "Open-Meteo", context)
         units = document.get(f"{block}_units", {})
         columns = {
             f"{name} ({units[name]})" if name in units else name: v for name, v in document[block].items()
         }
         return _lists(columns), [["utc_offset_seconds"], [_text(document.get("utc_offset_seconds", 0))]]
-    if "days" in document:
+    if isinstance(document.get("days"), list) and (
+        "latitude" in document or "datetimeEpoch" in str(document["days"][:1])
+    ):
         _expect("weather", "Visual Crossing", context)
         return _visual_crossing(document, context), []
     if "unix_seconds" in document and "price" in document:
@@ -107,18 +113,15 @@ def _columns(document: Any, context: Context) -> tuple[dict[str, Sequence[object
         return _lists(
             {"start": document["unix_seconds"] or [], "price (EUR/MWh)": document["price"] or []}
         ), []
-    records = next(
-        (v for v in document.values() if isinstance(v, list) and v and isinstance(v[0], dict)), None
-    )
+    lists = [value for value in document.values() if isinstance(value, list)]
+    records = next((value for value in lists if value and isinstance(value[0], dict)), None)
     if records and "marketprice" in records[0]:
         _expect("prices", "aWATTar", context)
         return _awattar(records), []
-    if records:
-        return _records(records), []
-    columns = {name: value for name, value in document.items() if isinstance(value, list)}
-    if not columns and document and "latitude" not in document:
-        raise context.error("the JSON holds no list of times and values. Give a feed's reply, or a CSV file.")
-    return _lists(columns), []
+    is_bare = not any(value for value in document.values() if isinstance(value, dict | list))
+    if is_bare and (lists or not document or "latitude" in document):  # A service's reply without data.
+        return {}, []
+    return json_columns(document, context), []
 
 
 def _lists(columns: Json) -> dict[str, Sequence[object]]:
@@ -128,15 +131,8 @@ def _lists(columns: Json) -> dict[str, Sequence[object]]:
 
 
 def _expect(kind: Kind, service: str, context: Context) -> None:
-    if context.kind != kind:
-        raise context.error(f"this reply of {service} holds {kind}, not {context.kind}. Give it as {kind}.")
+    expect_kind(kind, f"reply of {service}", context)
     context.describe(f"a reply of {service}")
-
-
-def _records(records: Iterable[Json]) -> dict[str, Sequence[object]]:
-    names = list(dict.fromkeys(name for record in records for name in record.keys()))  # noqa: SIM118
-    # Names past the limit are only there to be counted.
-    return {name: [record.get(name) for record in records] for name in names[: limits.MAX_COLUMNS + 1]}
 
 
 def _awattar(records: list[Json]) -> dict[str, Sequence[object]]:
@@ -154,9 +150,8 @@ def _visual_crossing(document: Json, context: Context) -> dict[str, Sequence[obj
         raise context.error("the reply has days but no hours. Ask for it with include=hours.")
     degrees = _temperature_unit(hours, context)
     speed = {"°C": "km/h", "°F": "mph", "K": "m/s"}[degrees]
-    told = unit_named(context.reading.unit or "")
-    if told and told.quantity == "speed":
-        speed = told.name
+    if told := _told_unit("speed", context):
+        speed = told
     elif hours:
         context.assume(
             f"the reply names no units; they are taken as {speed} and {degrees}",
@@ -179,11 +174,15 @@ def _visual_crossing(document: Json, context: Context) -> dict[str, Sequence[obj
     }
 
 
+def _told_unit(quantity: str, context: Context) -> str | None:
+    units = map(unit_named, context.reading.units)
+    return next((unit.name for unit in units if unit and unit.quantity == quantity), None)
+
+
 def _temperature_unit(hours: list[Json], context: Context) -> str:
     """The reply does not name its unit group, but only one scale makes dew point and humidity agree."""
-    told = unit_named(context.reading.unit or "")
-    if told and told.quantity == "temperature":
-        return told.name
+    if told := _told_unit("temperature", context):
+        return told
     temperatures = [hour["temp"] for hour in hours if isinstance(hour.get("temp"), int | float)]
     if temperatures and max(temperatures) > 55:
         return "K" if max(temperatures) > 180 else "°F"

@@ -8,8 +8,9 @@ from itertools import islice
 from gateway._importer import limits
 from gateway._importer.context import Context
 from gateway._importer.sheets.delimited import SAMPLE_ROWS
-from gateway._importer.sheets.headers import TIME, Heading, says, words
+from gateway._importer.sheets.headers import NOT_A_VALUE, TIME, UNIT, Heading, says, words
 from gateway._importer.sheets.sheet import Row, Sheet
+from gateway._importer.sheets.titles import column_unit, title_unit
 from gateway._importer.timestamps.formats import is_number, time_formats
 from gateway._importer.timestamps.time_columns import TimeColumns, may_count, time_roles
 from gateway._importer.values.numbers import is_missing
@@ -19,7 +20,11 @@ _NAME_COLUMNS = (
     "field", "entity id", "variable", "parameter", "series", "sensor", "metric", "channel", "name",
 )  # fmt: skip
 _VALUE_COLUMNS = ("value", "state", "wert", "messwert")
-UNIT_COLUMNS = ("unit", "einheit", "uom")
+_ID = r"\b(id|nr|no|number|\w*nummer|ean|mprn|nmi|prm|serial|code|sequence|zaehlpunkt\w*|meter|channel)\b"
+_CLOCK_LABEL = r"zone|\bdst\b|offset"  # These tell the doubled hours apart, and no series.
+_CHANNEL_KINDS = {"analog", "counter", "status", ""}  # SMA puts a row of these under the names.
+_MOST_LABELS = 20
+UNKNOWN_FORMAT = "the format is unknown (known are tables, JSON, MSCONS, NEM12, Green Button, ENTSO-E, OMIE)"
 _DATE_PARTS = ("year|jahr|yyyy", "month|monat|mm|mo", "day|tag|dd|dy", "hour|stunde|hh|hr", "minute|min")
 
 
@@ -30,11 +35,13 @@ class SheetLayout:
     header: list[str]
     first_line: int
     titles: list[list[str]]
+    titles_above: int  # How many of the titles stand above the header.
     sample: list[list[str]]
     start: list[int]
     end: list[int]
     issued: list[int]
     values: list[Heading]
+    labels: list[int]  # Columns of text or IDs, which may tell series apart.
     name_column: int | None  # In a long table, the column that says what each row holds.
     unit_column: int | None
     has_header: bool
@@ -68,22 +75,33 @@ def find_layout(sheet: Sheet, context: Context) -> SheetLayout:
         raise context.error("the rows have times of day but no date. Add a date column.", rows[first][0])
     titles = [cells for i, (_, cells) in enumerate(rows[:first]) if i != header_at]
     between = [] if header_at is None else titles[header_at:]
-    name_column, value_columns = _value_columns(header, sample, roles.used)
+    unit_column, of_titles = _unit_column(header, sample), title_unit(titles)
+    name_column, value_columns = _value_columns(header, sample, roles.used | {unit_column})
     if not value_columns:
         raise context.error("no column beside the time holds numbers. Export the values too.", rows[first][0])
     own_cells = sample if name_column is None else []
+    values = [
+        Heading(c, header[c], header[c], column_unit(c, between, titles, own_cells), of_titles)._replace(
+            is_id=_is_id(header[c], [cells[c] for cells in sample])
+        )
+        for c in value_columns
+    ]
+    taken = {*roles.used, unit_column, *(value.column for value in values if not value.is_id)}
+    labels = [c for c, text in enumerate(header) if c not in taken and _may_label(text)][:_MOST_LABELS]
     return SheetLayout(
         header=header,
         has_header=header_at is not None,
         first_line=rows[first][0],
         titles=titles,
+        titles_above=header_at or 0,
         sample=sample,
         start=roles.start,
         end=roles.end,
         issued=roles.issued,
-        values=[Heading(c, header[c], _unit_text(c, between, titles, own_cells)) for c in value_columns],
+        values=values,
+        labels=labels if name_column is None else sorted({name_column, *labels}),
         name_column=name_column,
-        unit_column=next((i for i, text in enumerate(header) if words(text) in UNIT_COLUMNS), None),
+        unit_column=unit_column,
     )
 
 
@@ -112,7 +130,7 @@ def _find_start(rows: list[Row], is_data: list[bool], time_column: int) -> tuple
 
 
 def _value_columns(
-    header: list[str], sample: list[list[str]], times: set[int]
+    header: list[str], sample: list[list[str]], taken: set[int | None]
 ) -> tuple[int | None, list[int]]:
     """The name column, if the table is a long one, and the columns that may hold values."""
     names = [words(text) for text in header]
@@ -121,8 +139,31 @@ def _value_columns(
     )
     if name_columns and value_columns:
         return name_columns[0], value_columns[:1]
-    others = (column for column in range(len(header)) if column not in times)
+    others = (column for column in range(len(header)) if column not in taken)
     return None, [c for c in others if _may_hold_numbers(header[c], [cells[c] for cells in sample])]
+
+
+def _unit_column(header: list[str], sample: list[list[str]]) -> int | None:
+    for column, text in enumerate(header):
+        cells = {row[column] for row in sample[:100]} if says(text, UNIT) else set()
+        is_plain = re.fullmatch(UNIT, words(text)) and not any(cell[:1].isdecimal() for cell in cells)
+        if is_plain or any(map(unit_named, cells)):
+            return column
+    return None
+
+
+def _is_id(header: str, cells: list[str]) -> bool:
+    """Whole numbers that repeat, under a header that calls them an ID or with as many digits as one."""
+    distinct = {cell.strip('="') for cell in cells} - {""}
+    if find_unit(header) or not distinct or 2 * len(distinct) > len(cells):
+        return False
+    # A spreadsheet saves a long ID as 5.4E+17.
+    pattern = r"\d+|\d([.,]\d+)?E\+\d+" if says(header, _ID) else r"\d{10,}"
+    return all(re.fullmatch(pattern, cell) for cell in distinct)
+
+
+def _may_label(header: str) -> bool:
+    return words(header) == "id" or not (says(header, NOT_A_VALUE) or says(header, _CLOCK_LABEL))
 
 
 def is_comment(first_cell: str) -> bool:
@@ -130,13 +171,14 @@ def is_comment(first_cell: str) -> bool:
 
 
 def _no_data(rows: list[Row]) -> str:
-    if len(rows) < 2:
+    if not rows or (len(rows) == 1 and any(says(cell, TIME) and len(cell) < 60 for cell in rows[0][1])):
         return "there are no rows of data. Export the file again, with a time and a value in each row."
     line, cells = rows[min(len(rows) - 1, 1 if len(rows) < 20 else 19)]
     return (
         f"none of the first {min(len(rows), limits.MAX_LEAD_ROWS)} rows has a time beside a value; "
         f"line {line} starts with {cells[0][:60]!r}. "
-        "Write times like 2024-01-31 13:00 or 31.01.2024 13:00, between 1971 and 2199."
+        f"So {UNKNOWN_FORMAT}. "
+        "In a table, write times like 2024-01-31 13:00 or 31.01.2024 13:00, between 1971 and 2199."
     )
 
 
@@ -179,6 +221,7 @@ def _find_header(above: list[Row], is_data: list[bool], time_column: int, data: 
             r"(?i)[\[(].*|utc|ts|.*(yy|jj|rfc|iso).*", time_cell
         )
         annotates = cells[0].startswith(("#group", "#datatype", "#default"))
+        annotates |= set(map(words, cells)) <= _CHANNEL_KINDS
         wordy = texts >= min(2, filled - 1) and len(cells) > 1 and not annotates and not is_data[at]
         units = sum(unit_named(cell) is not None for cell in cells)
         return wordy, names_time and texts > 1, texts > units + 1 or not units, min(texts, filled), at
@@ -198,23 +241,3 @@ def _may_hold_numbers(header: str, cells: list[str]) -> bool:
     if not filled:
         return bool(header)
     return 2 * sum(map(is_number, filled)) >= len(filled) or find_unit(header) is not None
-
-
-def _unit_text(
-    column: int, between: list[list[str]], titles: list[list[str]], sample: list[list[str]]
-) -> str:
-    """The unit from a row under the header, from the cells, or from a title row such as `Einheit;kW`."""
-    for cells in between:
-        if column < len(cells) and find_unit(cells[column]):
-            return cells[column]
-    for cells in sample[:50]:
-        if (suffix := re.fullmatch(r"[-\d.,' \xa0]+(\D.*)", cells[column][:60])) and unit_named(suffix[1]):
-            return suffix[1]
-    for cells in titles:
-        if stated := re.search(
-            r"(?i)\b(?:units?|einheit|(?:values|werte|angaben) in)\b[:= ]*(.*)", " ".join(cells)
-        ):
-            own = cells[column] if column < len(cells) else ""
-            if text := next((text for text in (own, stated[1]) if unit_named(text)), ""):
-                return text
-    return ""

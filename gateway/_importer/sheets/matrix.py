@@ -8,9 +8,9 @@ from itertools import chain, islice
 
 from gateway._importer import limits
 from gateway._importer.context import Context
-from gateway._importer.sheets.headers import words
-from gateway._importer.sheets.layout import UNIT_COLUMNS, is_comment
-from gateway._importer.sheets.sheet import CHUNK_ROWS, Chunk, Row, Sheet
+from gateway._importer.sheets.headers import UNIT, words
+from gateway._importer.sheets.layout import is_comment
+from gateway._importer.sheets.sheet import Row, Sheet, rows_in_chunks
 from gateway._importer.timestamps.formats import is_number, time_formats
 from gateway._importer.values.units import find_unit
 
@@ -43,11 +43,7 @@ def unfolded(sheet: Sheet, context: Context) -> Sheet:
 
 
 def _with_rows(sheet: Sheet, titles: list[Row], each: str, rows: Callable[[], Iterator[Row]]) -> Sheet:
-    def chunks() -> Iterator[Chunk]:
-        remaining = chain(titles, rows())
-        while chunk := list(islice(remaining, CHUNK_ROWS)):
-            yield [line for line, _ in chunk], [cells for _, cells in chunk]
-
+    chunks = partial(rows_in_chunks, lambda: chain(titles, rows()))
     return replace(sheet, chunks=chunks, description=f"{sheet.description}, with {each} for each day")
 
 
@@ -55,7 +51,7 @@ def _by_rows(sheet: Sheet, header: Row, context: Context) -> Iterator[Row]:
     header_line, names = header
     columns = _clocks(names)
     clocks = _Clocks([names[column] for column in columns])
-    units = [column for column, name in enumerate(names) if words(name) in UNIT_COLUMNS][:1]
+    units = [column for column, name in enumerate(names) if re.fullmatch(UNIT, words(name))][:1]
     yield header_line, [*_header(names[: columns[0]]), *(names[column] for column in units)]
     count = 0
     for line, cells in sheet.rows():

@@ -31,3 +31,10 @@ def in_chunks(rows: Iterable[list[str]]) -> Iterator[Chunk]:
     while chunk := list(islice(remaining, CHUNK_ROWS)):
         yield range(line, line + len(chunk)), chunk
         line += len(chunk)
+
+
+def rows_in_chunks(rows: Callable[[], Iterator[Row]]) -> Iterator[Chunk]:
+    """For rows that bring their own line numbers."""
+    remaining = rows()
+    while chunk := list(islice(remaining, CHUNK_ROWS)):
+        yield [line for line, _ in chunk], [cells for _, cells in chunk]

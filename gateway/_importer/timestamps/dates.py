@@ -7,9 +7,11 @@ import numpy as np
 
 from gateway._core.arrays import Bools, Ints
 from gateway._core.text import shown
+from gateway._importer import limits
 from gateway._importer.context import Context
 from gateway._importer.sheets.cells import Cells
-from gateway._importer.sheets.layout import SheetLayout
+from gateway._importer.sheets.layout import UNKNOWN_FORMAT, SheetLayout
+from gateway._importer.timestamps.formats import is_number
 from gateway._importer.timestamps.parsing import DAY_MS, NONE, Timestamps, has_date, parse_timestamps
 from gateway._importer.timestamps.time_columns import HOUR_NUMBER
 
@@ -41,7 +43,7 @@ def read_clock(cells: Cells, layout: SheetLayout, context: Context) -> tuple[Boo
     if layout.end:
         end = _timestamps(cells, layout.end)[0]
     start, lines = start[is_data], cells.lines[is_data]
-    order = _day_order(start, lines, context)
+    order = _day_order(start, lines, context, _stated_order(layout))
     day, clock_ms = start[order].astype(np.int64), np.maximum(start["clock_ms"], 0).astype(np.int64)
     length_s = np.zeros(len(day), np.int64) if end is None else _lengths_s(day, clock_ms, end[is_data], order)
     return is_data, ClockReadings(
@@ -49,12 +51,12 @@ def read_clock(cells: Cells, layout: SheetLayout, context: Context) -> tuple[Boo
     )
 
 
-def read_issue_clock(cells: Cells, column: int, is_data: Bools, context: Context) -> ClockReadings:
+def read_issue_clock(cells: Cells, column: int, context: Context) -> ClockReadings:
     """When each row's forecast was made. The day is NONE where the cell is empty."""
-    timestamps, lines = parse_timestamps(cells.blocks[column])[0][is_data], cells.lines[is_data]
+    timestamps, lines = parse_timestamps(cells.blocks[column])[0], cells.lines
     known = has_date(timestamps)
     if not known.all():
-        texts = np.array(cells.column(column), object)[is_data]
+        texts = np.array(cells.column(column), object)
         for row in np.flatnonzero(~known & (texts != ""))[:1]:
             raise context.error(
                 f"{shown(texts[row])} is not a time. Write it like 2024-01-31T06:00Z.", lines[row]
@@ -98,34 +100,51 @@ def _join_parts(year: str, month: str, day: str, hour: str, minute: str = "0") -
 def _check_other_rows(is_data: Bools, cells: Cells, layout: SheetLayout, context: Context) -> None:
     """Totals, footers and repeated headers are left out. A time that is merely garbled is an error."""
     if cells.overfull_lines and (overfull := np.intersect1d(cells.overfull_lines, cells.lines[is_data])).size:
-        raise context.error(
+        cause = (
             "the row has more cells than the header. If its numbers have decimal commas, put them in quotes "
-            "or separate the columns with semicolons.",
-            int(overfull[0]),
+            "or separate the columns with semicolons."
+            if cells.commas_may_split
+            else f"the row has more cells than the header, so {UNKNOWN_FORMAT}. "
+            "In a table, give each column a header."
         )
+        raise context.error(cause, int(overfull[0]))
     others = np.flatnonzero(~is_data)
     if not len(others):
         return
     last_data = len(is_data) - 1 - int(np.argmax(is_data[::-1]))
-    columns = [cells.column(column) for column in layout.start]
-    for row in others.tolist():
-        text = " ".join(column[row] for column in columns).strip()
-        is_cut_short = row == len(is_data) - 1 and not any(
-            cells.cell(column, row) for column in cells.blocks if column not in layout.start
-        )
+    texts, with_values = [], []
+    for row, own in zip(others.tolist(), cells.rows(others), strict=True):
+        texts.append(text := " ".join(own[column] for column in layout.start).strip())
+        is_cut_short = row == len(is_data) - 1 and not any(own[c] for c in own if c not in layout.start)
         in_footer = row > last_data and not re.match(r"\d+[-./]\d+[-./]\d", text)
         if not is_data.any() or (text[:1].isdecimal() and not in_footer and not is_cut_short):
-            raise context.error(
-                f"{shown(text)} is not a time between 1971 and 2199. Correct it, or remove the row.",
-                int(cells.lines[row]),
-            )
-    first = shown(" ".join(column[others[0]] for column in columns).strip())
+            raise _not_a_time(text, int(cells.lines[row]), context)
+        # A footer's rows are named by a word. Those with digits or nothing in its place may be data.
+        if not re.fullmatch(r"\D+", text) and any(is_number(own[value.column]) for value in layout.values):
+            with_values.append((text, int(cells.lines[row])))
+    if limits.is_much(len(with_values), len(is_data)):
+        raise _not_a_time(*with_values[0], context)
     context.assume(
-        f"rows without a time are left out: {len(others)}, from line {cells.lines[others[0]]} ({first})"
+        f"rows without a time are left out: {len(others)}, from line {cells.lines[others[0]]} "
+        f"({shown(texts[0])})"
     )
 
 
-def _day_order(timestamps: Timestamps, lines: Ints, context: Context) -> str:
+def _not_a_time(text: str, line: int, context: Context) -> Exception:
+    return context.error(
+        f"{shown(text)} is not a time between 1971 and 2199. Correct it, or remove the row.", line
+    )
+
+
+def _stated_order(layout: SheetLayout) -> str | None:
+    """Some files spell out their dates' pattern in or under the header."""
+    column = layout.start[0]
+    text = " ".join(row[column] for row in (layout.header, *layout.titles) if column < len(row))
+    pattern = re.search(r"(?i)(?<![-/.\w])(?:(dd[-/.]mm)|mm[-/.]dd)[-/.](?:yy|jj)", text)
+    return pattern and ("day_first" if pattern[1] else "month_first")
+
+
+def _day_order(timestamps: Timestamps, lines: Ints, context: Context, stated: str | None = None) -> str:
     """The field of `timestamps` that holds the days. One day past the 12th decides for the whole column."""
     differ = timestamps["day_first"] != timestamps["month_first"]
     if not differ.any():
@@ -144,8 +163,8 @@ def _day_order(timestamps: Timestamps, lines: Ints, context: Context) -> str:
         )
     elif len(fitting) == 1 or timestamps["dotted"][differ].all():
         order = fitting[0]
-    elif "day_order" in context.learnt:
-        order = context.learnt["day_order"]
+    elif stated or "day_order" in context.learnt:
+        order = stated or context.learnt["day_order"]
     else:
         cause = "no date is past the 12th, so the day or the month could come first"
         raise context.ask(cause, "day_order", "day-first", "month-first", line=int(lines[differ][0]))

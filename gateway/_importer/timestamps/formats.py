@@ -11,7 +11,7 @@ from functools import lru_cache
 _NINES = bytes.maketrans(b"0123456789", b"9" * 10)
 _PLAIN = str.maketrans("–—−\xa0\u202f\t", "---   ")
 # A letter outside ASCII is a question mark in a shape.
-_MONTHS = {"m?r": 3, "mrz": 3, "mae": 3, "mai": 5, "okt": 10, "dez": 12, "j?n": 1} | {
+_MONTHS = {"m?r": 3, "mrz": 3, "mae": 3, "mai": 5, "okt": 10, "dez": 12, "j?n": 1, "mrt": 3, "mei": 5} | {
     name: number
     for number, name in enumerate(
         ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"), 1
@@ -26,6 +26,8 @@ _NAME = r"(?P<name>[a-z?]{3,9})\.?"
 _DATES = (
     r"(?P<year>9999)[-/.](?P<month>99?)[-/.](?P<day>99?)",
     r"(?P<first>99?)(?P<mark>[-/.]) ?(?P<second>99?)(?P=mark) ?(?P<year>9999|99)",
+    r"(?P<first>99?)(?P<mark> )(?P<second>99?) (?P<year>9999)",
+    r"(?P<year>9999) (?P<month>99) (?P<day>99)",
     rf"(?P<day>99?)(?:st|nd|rd|th)?\.?[- /]?{_NAME}[- /,]{{0,2}}(?P<year>9999|99)",
     rf"{_NAME}[ -](?P<day>99?)(?:st|nd|rd|th)?,?[ -](?P<year>9999)",
     r"(?P<year>9999)(?P<month>99)(?P<day>99)",
@@ -44,6 +46,7 @@ _PATTERNS = (
     *(f"{_WEEKDAY}{date}(?:{_BETWEEN}{_CLOCK}{_TAIL})?" for date in _DATES),
     *(f"{_WEEKDAY}{date}(?:t|_|,? +){_LOOSE_CLOCK}{_TAIL}" for date in _DATES),
     _DATES[-1] + r":?(?P<hour>99)(?P<minute>99)(?P<sec>99)?" + _TAIL,
+    _DATES[-1] + r"(?P<hour>99):(?P<minute>99)",
     _CLOCK + _TAIL,
 )
 _DIGITS = (

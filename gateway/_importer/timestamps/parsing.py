@@ -75,6 +75,8 @@ def _rows_by_shape(block: bytes, count: int) -> Iterable[tuple[bytes, Ints]]:
 
 def _from_counts(counts: Floats) -> Timestamps:
     """Serial days, which are local, or epoch seconds down to nanoseconds, which are UTC."""
+    if (hours := _from_date_hours(counts)) is not None:
+        return hours
     is_serial = counts < 1e5
     per_ms = np.select([counts < 1e11, counts < 1e14, counts < 1e17], [1e-3, 1.0, 1e3], 1e6)
     serial_s = (np.where(is_serial, counts, 0) - _SERIAL_OF_1970) * DAY_S
@@ -90,6 +92,20 @@ def _from_counts(counts: Floats) -> Timestamps:
     timestamps["clock_ms"] = clock_ms
     timestamps["offset_s"] = np.where(is_serial, NONE, 0)
     timestamps[~valid] = _BLANK
+    return timestamps
+
+
+def _from_date_hours(counts: Floats) -> Timestamps | None:
+    """YYYYMMDDHH, if most cells fit it. As epoch seconds these lie after 2030, and one in a hundred fits."""
+    whole = np.where((counts >= 19e8) & (counts < 22e8) & (counts % 1 == 0), counts, 0).astype(np.int64)
+    year, month, day, hour = whole // 10**6, whole // 10**4 % 100, whole // 100 % 100, whole % 100
+    fits = (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31) & (hour <= 24)
+    if 2 * fits.sum() <= len(counts):
+        return None
+    timestamps = _blanks(len(counts))
+    timestamps["day_first"] = timestamps["month_first"] = days_since_1970(year, month, day, NONE)
+    timestamps["clock_ms"] = 3_600_000 * hour
+    timestamps[~fits] = _BLANK
     return timestamps
 
 

@@ -54,7 +54,10 @@ def _start_and_end(
     if first in timed or not clocks:
         end = [c for c in dated if c in ends and c != first and (c in zoned) == (first in zoned)][:1]
         return [first], end or end_clock
-    return ([first, *start_clock], end_clock) if start_clock else ([first, *end_clock], [])
+    if not start_clock:
+        return [first, *end_clock], []
+    end_date = [column for column in dated if column in ends and column != first and column not in timed]
+    return [first, *start_clock], end_date[:1] + end_clock if end_clock else []
 
 
 def _has_clock(cell: str) -> bool:

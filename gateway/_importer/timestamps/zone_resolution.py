@@ -1,19 +1,21 @@
 """From clock readings to UTC: which zone they are in, and which end of its interval a row's time marks."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 from itertools import pairwise
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from gateway._core.arrays import Bools, Floats, Ints
 from gateway._core.time import DAY_S, HOUR_S, format_time
-from gateway._importer.context import Context
-from gateway._importer.series import usual_step_s
+from gateway._importer.context import Context, OpenQuestionError
 from gateway._importer.sheets.headers import END, START, says, words
 from gateway._importer.sheets.layout import SheetLayout
+from gateway._importer.steps import usual_step_s
 from gateway._importer.timestamps.dates import ClockReadings
 from gateway._importer.timestamps.parsing import DAY_MS, NONE
 from gateway._importer.timestamps.zones import Localized, clock_changes, localize
@@ -27,45 +29,85 @@ _CENTRAL_EUROPE = r"\b(cet|cest|mez|mesz)\b"
 
 @dataclass(frozen=True)
 class ResolvedTimes:
-    """`rows` picks and orders the data rows. `end_reason` is why the times are taken as ends, if they are."""
+    """`rows` picks and orders the data rows."""
 
     rows: Ints
     time_s: Ints
     length_s: Ints
-    end_reason: str | None
     zone: tzinfo | None
+    under_a_second: bool
+    changes_show_ends: bool
+
+
+class _Clock(NamedTuple):
+    """One series' readings, oldest first."""
+
+    rows: Ints
+    readings: ClockReadings
+    values: Floats
+    wall_s: Ints
     under_a_second: bool
 
 
 def resolve_times(
-    readings: ClockReadings, values: Floats, layout: SheetLayout, is_clean: bool, context: Context
-) -> ResolvedTimes:
-    """`values` is one value column; `is_clean` says that the columns have the clean table's names."""
+    series: Sequence[tuple[ClockReadings, Floats]], layout: SheetLayout, is_clean: bool, context: Context
+) -> tuple[list[ResolvedTimes], str | None]:
+    """The times of each series of a table, and why they are taken as ends, if they are.
+
+    The series share their zone and their stamps, which only some may show: a day tariff sees no clock change.
+    `is_clean` says that the columns have the clean table's names.
+    """
+    clocks = [_oldest_first(readings, values, context) for readings, values in series]
+    zone = _shared_zone(clocks, layout, context)
+    resolved = [_in_utc(clock, zone, layout, context) for clock in clocks]
+    if any(clock.readings.length_s.any() for clock in clocks):
+        return resolved, None
+    end_reason = _end_reason(clocks, layout, is_clean, context)
+    if not context.reading.stamp and any(times.changes_show_ends for times in resolved):
+        end_reason = end_reason or "the clock changes show it"
+    return resolved, end_reason
+
+
+def _oldest_first(readings: ClockReadings, values: Floats, context: Context) -> _Clock:
     rows = np.arange(len(readings.day))
     if _descends(readings):
         context.describe("the newest row comes first")
         rows, readings, values = rows[::-1], readings.take(slice(None, None, -1)), values[::-1]
     readings = _mend_midnights(readings)
-    wall_ms, is_local = readings.wall_ms, readings.offset_s == NONE
-    under_a_second = bool((wall_ms % 1000).any()) and 0 < np.median(np.abs(np.diff(wall_ms, append=0))) < 900
-    wall_s = (wall_ms + (0 if under_a_second else 500)) // 1000
-    end_reason = _end_reason(readings, wall_s, layout, is_clean, context)
-    time_s, length_s, zone = wall_s - np.where(is_local, 0, readings.offset_s), readings.length_s.copy(), None
+    wall_ms = readings.wall_ms
+    under_a_second = bool((wall_ms % 1000).any() and 0 < np.median(np.abs(np.diff(wall_ms, append=0))) < 900)
+    return _Clock(rows, readings, values, (wall_ms + (0 if under_a_second else 500)) // 1000, under_a_second)
+
+
+def _shared_zone(clocks: list[_Clock], layout: SheetLayout, context: Context) -> tzinfo | None:
+    question = None
+    for clock in clocks:
+        if (is_local := clock.readings.offset_s == NONE).any():
+            try:
+                return find_file_zone(clock.wall_s[is_local], clock.values[is_local], layout, context)
+            except OpenQuestionError as unanswered:
+                question = unanswered
+    if question:
+        raise question
+    return None
+
+
+def _in_utc(clock: _Clock, zone: tzinfo | None, layout: SheetLayout, context: Context) -> ResolvedTimes:
+    readings, is_local = clock.readings, clock.readings.offset_s == NONE
+    time_s, length_s = clock.wall_s - np.where(is_local, 0, readings.offset_s), readings.length_s.copy()
     _check_offsets(readings, length_s, context)
     _note_winter_time_in_summer(readings, layout, context)
-    keep = np.ones(len(rows), bool)
-    if is_local.any():
-        local, local_s, local_values = readings.take(is_local), wall_s[is_local], values[is_local]
-        zone = find_file_zone(local_s, local_values, layout, context)
-        found, by_ends = _localize_either_way(local_s, local, local_values, zone)
-        if by_ends and not (context.reading.stamp or readings.length_s.any()):
-            end_reason = end_reason or "the clock changes show it"
-        time_s[is_local] = found.time_s
-        keep[is_local] = _check_clock_changes(found, local, local_values, zone, context)
+    keep, by_ends = np.ones(len(time_s), bool), False
+    if zone and is_local.any():
+        own = slice(None) if is_local.all() else is_local
+        local, values = readings.take(own), clock.values[own]
+        found, by_ends = _localize_either_way(clock.wall_s[own], local, values, zone)
+        time_s[own] = found.time_s
+        keep[own] = _check_clock_changes(found, local, values, zone, context)
         for change in clock_changes(zone, time_s) if length_s.any() else ():
             # The clock's difference between start and end is not the row's length here.
             length_s[(time_s <= change.time_s) & (time_s + length_s >= change.time_s)] = 0
-    return ResolvedTimes(rows[keep], time_s[keep], length_s[keep], end_reason, zone, bool(under_a_second))
+    return ResolvedTimes(clock.rows[keep], time_s[keep], length_s[keep], zone, clock.under_a_second, by_ends)
 
 
 def issue_times(
@@ -146,20 +188,21 @@ def _mend_midnights(readings: ClockReadings) -> ClockReadings:
     return replace(readings, clock_ms=np.where(np.append(False, closes), DAY_MS, clock_ms))
 
 
-def _end_reason(
-    readings: ClockReadings, wall_s: Ints, layout: SheetLayout, is_clean: bool, context: Context
-) -> str | None:
+def _end_reason(clocks: list[_Clock], layout: SheetLayout, is_clean: bool, context: Context) -> str | None:
     header = layout.time_header
     if context.reading.stamp:
-        return "as told" if context.reading.stamp == "end" and not readings.length_s.any() else None
-    if readings.length_s.any() or says(header, START):
+        return "as told" if context.reading.stamp == "end" else None
+    if says(header, START):
         return None
     if says(header, END):
         return "the header says so"
     if context.kind in ("weather", "frequency"):  # These are samples, not intervals.
         return None
-    first_s, last_s, step_s = int(wall_s.min()), int(wall_s.max()), usual_step_s(wall_s)
-    if (readings.clock_ms == DAY_MS).any() and first_s % DAY_S:
+    if says(header, "^horodate$") and any(says(" ".join(row), "courbe de charge") for row in layout.titles):
+        return "Enedis stamps its load curves so"
+    first_s, last_s = min(int(c.wall_s.min()) for c in clocks), max(int(c.wall_s.max()) for c in clocks)
+    step_s = usual_step_s(max((clock.wall_s for clock in clocks), key=len))
+    if any((clock.readings.clock_ms == DAY_MS).any() for clock in clocks) and first_s % DAY_S:
         return "days close with 24:00"
     if not is_clean and step_s and first_s % DAY_S == step_s and last_s % DAY_S == 0:
         return "the first row is one step past midnight and the last is at midnight"
@@ -233,6 +276,16 @@ def _shows_clock_changes(wall_s: Ints, values: Floats, zone: ZoneInfo) -> bool:
     return False
 
 
+def _are_twins(rows: Ints, found: Localized, values: Floats) -> Bools:
+    """Which skipped rows repeat a real one: in spring, an end at 02:00 and one at 03:00 are the same end."""
+    same_time = ~found.skipped & np.isin(found.time_s, found.time_s[rows])
+    real = dict(zip(found.time_s[same_time].tolist(), values[same_time].tolist(), strict=True))
+    opens_hour = ~np.roll(found.skipped, 1)[rows]
+    return np.asarray(
+        opens_hour & (values[rows] == [real.get(t, np.nan) for t in found.time_s[rows].tolist()])
+    )
+
+
 def _check_clock_changes(
     found: Localized, readings: ClockReadings, values: Floats, zone: tzinfo, context: Context
 ) -> Bools:
@@ -241,6 +294,8 @@ def _check_clock_changes(
     real = skipped[np.nan_to_num(values[skipped]) != 0]
     if not len(real) and (values[skipped] == 0).any() and not values[max(skipped[0] - 1, 0)]:
         real = skipped  # Among other zeros, a zero is no padding.
+    elif len(real) < len(skipped) or context.reading.stamp == "end":
+        real = real[~_are_twins(real, found, values)]
     if len(real) or found.skipped.all():
         row = real[0] if len(real) else 0
         clock = format_time(int(readings.wall_ms[row]) // 1000)[:16].replace("T", " ")

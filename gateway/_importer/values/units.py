@@ -43,9 +43,9 @@ _UNIT_PATTERNS = (
     (rf"w{_PER}{_SQUARE}", UnitOfMeasure("W/m²", "irradiance")),
     (r"[km]?varh?|[km]vah?", UnitOfMeasure("reactive or apparent power", "other")),
     (r"kwh|kilowatt[- ]?(?:hours?|stunden?)", UnitOfMeasure("kWh", "energy")),
-    (r"mwh", UnitOfMeasure("MWh", "energy", 1e3)),
+    (r"mwh|megawatt[- ]?(?:hours?|stunden?)", UnitOfMeasure("MWh", "energy", 1e3)),
     (r"gwh", UnitOfMeasure("GWh", "energy", 1e6)),
-    (r"wh", UnitOfMeasure("Wh", "energy", 1e-3)),
+    (r"wh|watt[- ]?(?:hours?|stunden?)", UnitOfMeasure("Wh", "energy", 1e-3)),
     (r"kw|kilowatts?", UnitOfMeasure("kW", "power")),
     (r"mw|megawatts?", UnitOfMeasure("MW", "power", 1e3)),
     (r"gw", UnitOfMeasure("GW", "power", 1e6)),
@@ -65,18 +65,21 @@ _UNIT_PATTERNS = (
     (r"°|deg|degrees?|grad", UnitOfMeasure("°", "angle")),
     (r"watts?|w(?!/)", UnitOfMeasure("W", "power", 1e-3)),
     (
-        r"%|percent|prozent|hpa|(?<=[\[(])(?:k?v|a|va|mm|cm|m|s|h|rpm|eur|€)(?=[\])])",
+        r"%|percent|prozent|hpa|m[3³]|therms?|(?<=[\[(])(?:k?v|a|va|mm|cm|m|s|h|rpm|eur|€)(?=[\])])",
         UnitOfMeasure("another unit", "other"),
     ),
 )
 # `k W` is not watts, and `kW h` and `kW/h` are not kilowatts.
 _SPLIT_UNIT = re.compile(r"(?i)(?<![a-z0-9])([kmg])[ _]?(w)(?:[ _·*/-]?(h))?(?![a-z])")
+_LONE_LETTER = r"[\[(][A-Va-v][\])]"
 
 
 def find_unit(text: str) -> UnitOfMeasure | None:
     """The unit that a header names. One in brackets outranks the rest: `Park 12 MW (kW)` is in kW."""
     text = _SPLIT_UNIT.sub(r"\1\2\3", text[:300])
-    for part in (*reversed(re.findall(r"[\[(][^\[(\])]*[\])]", text)), text):
+    # A lone letter comes last, since `Energy Wh (A)` names a phase.
+    letters, text = re.findall(_LONE_LETTER, text), re.sub(_LONE_LETTER, " ", text)
+    for part in (*reversed(re.findall(r"[\[(][^\[(\])]*[\])]", text)), text, *letters):
         spaced = (
             re.sub(r"(?<=[a-z]{3})(?=[A-Z]|kW)|(?<=\dm)(?=[A-Z][a-z]{2})", " ", part)
             .replace("_", " ")
