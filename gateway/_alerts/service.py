@@ -69,6 +69,13 @@ class AlertService:
     def error(self) -> str | None:
         return "; ".join(self._errors.copy().values()) or None
 
+    @property
+    def raised(self) -> set[tuple[str, str]]:
+        """The site and code of each alarm that has been told and not yet cleared."""
+        with self._changed:
+            alerts = [told.alert for told in self._debouncer.told]
+        return {(alert.site, alert.code) for alert in alerts if alert.state == "raised"}
+
     def start(self) -> None:
         for thread in self._threads:
             thread.start()

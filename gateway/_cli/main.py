@@ -14,8 +14,8 @@ from gateway._core.errors import InputError
 
 # Each is the function of that name in the module of that name; a trailing underscore dodges a keyword.
 _COMMANDS = (
-    "blocks", "check", "forecast", "hydro", "import_", "init", "log", "model",
-    "pause", "plan", "resume", "run", "simulate", "status", "weather",
+    "bill", "blocks", "check", "discover", "forecast", "hydro", "import_", "init", "log",
+    "manual", "model", "pause", "plan", "resume", "run", "simulate", "status", "weather",
 )  # fmt: skip
 _HOST_LIBRARIES = {"amqtt", "joblib", "onnx", "skl2onnx", "sklearn"}
 _HOST_HINT = 'This command runs on the training host. Install it with: pip install ".[train]"'

@@ -11,8 +11,9 @@ from gateway._cli.state import state_option
 from gateway._control.reason import Reason
 from gateway._core.time import format_time
 from gateway._daemon.folder import read_status
+from gateway._ui.headline import headline_of
 from gateway._ui.status import ModelStatus, Status
-from gateway._updates.slots import Slots
+from gateway._updates.slots import Slots, version_words
 
 
 @click.command()
@@ -25,11 +26,13 @@ def status(state_dir: Path, as_json: bool) -> None:
     """
     found = read_status(state_dir)
     if not found.running:
-        found = replace(found, model=_installed_model(state_dir))
+        found = replace(
+            found, model=_installed_model(state_dir), headline=headline_of(found).text, manual=None
+        )
     if as_json:
         echo_json(found)
         return
-    for label, text in (*_control_lines(found), *_health_lines(found)):
+    for label, text in (*_headline_lines(found), *_control_lines(found), *_health_lines(found)):
         # Names and errors come from outside, and must not steer the terminal.
         click.echo(f"{label:<9}{''.join(letter if letter.isprintable() else ' ' for letter in text)}")
 
@@ -40,17 +43,31 @@ def _installed_model(state_dir: Path) -> ModelStatus | None:
     return ModelStatus(sha256=slot.sha256, version=slot.version, installed=format_time(slot.installed_s))
 
 
+def _headline_lines(status: Status) -> Iterator[tuple[str, str]]:
+    headline = headline_of(status)
+    yield "Now", ". ".join(filter(None, (headline.text, headline.activity)))
+    for alarm in status.alarms:
+        yield "ALARM", f"{alarm.code}, since {alarm.since}: {alarm.message}"
+        if alarm.remedy:
+            yield "", alarm.remedy
+    yield from (("Warning", warning) for warning in status.warnings)
+
+
 def _control_lines(status: Status) -> Iterator[tuple[str, str]]:
     state = f"running since {status.started}" if status.running else f"NOT RUNNING, last seen {status.time}"
     yield "Site", f"{status.site}: {status.mode} mode, {state}{', paused' * status.paused}"
     if status.holds_battery and (status.paused or status.reason == Reason.STOPPING):
         yield "", "The battery has not accepted its release, and may still hold its setpoint."
-    yield "Doing", f"{status.reason_words} ({status.reason})"
+    yield "Asked", f"{status.reason_words} ({status.reason})"
     yield "Level", f"{status.degradation_words} ({status.degradation})"
     yield "Grid", _kw(status.grid_kw) + (", curtailed" if status.curtailed else "")
     soc = "unknown" if status.soc is None else f"{status.soc:.1%}"
     simulated = " (simulated)" if status.mode == "shadow" else ""
     yield "Battery", f"{_kw(status.battery_kw)}, setpoint {_kw(status.setpoint_kw)}, SoC {soc}{simulated}"
+    for battery in status.batteries if len(status.batteries) > 1 else ():
+        soc = "unknown" if battery.soc is None else f"{battery.soc:.1%}"
+        state = "" if battery.in_service else ", OUT OF SERVICE"
+        yield "", f"{battery.name}: {_kw(battery.battery_kw)}, SoC {soc}{state}"
     if status.fcr_kw:
         yield "Reserve", f"{_kw(status.fcr_kw)} sold, at {status.frequency_hz or 'unknown'} Hz"
     peak, savings = status.peak, status.savings
@@ -62,7 +79,9 @@ def _control_lines(status: Status) -> Iterator[tuple[str, str]]:
     yield from (("", note) for note in (plan.notes if plan else ()))
     yield (
         "Model",
-        f"{model.sha256[:12]}, version {model.version}, since {model.installed}" if model else "none",
+        f"{model.sha256[:12]}, {version_words(model.version or 0)}, since {model.installed}"
+        if model
+        else "none",
     )
 
 
@@ -82,8 +101,6 @@ def _health_lines(status: Status) -> Iterator[tuple[str, str]]:
         yield "Uplink", f"{state}, {uplink.backlog_rows} rows waiting"
     lost = f", {status.store.lost_rows} rows coarsened or dropped" if status.store.lost_rows else ""
     yield "Store", f"{status.store.size_bytes / 1e6:.1f} MB{lost}"
-    for alarm in status.alarms:
-        yield "ALARM", f"{alarm.code}, since {alarm.since}: {alarm.message}"
 
 
 def _kw(power_kw: float | None) -> str:

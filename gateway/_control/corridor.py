@@ -34,6 +34,8 @@ class Corridor(Struct, frozen=True, kw_only=True, omit_defaults=True):
     by_residual: EnergiesByResidual = ()
     # If given, it takes that table's place while the interlock forbids charging: energy is then dearer.
     by_residual_interlocked: EnergiesByResidual = ()
+    # An operator's own battery power, in place of self-consumption and the four energies. No plan sets it.
+    manual_kw: float | None = None
     # Rule strategies only. These narrow the corridor; they never weaken the two limits above.
     max_charge_kw: float | None = None
     max_discharge_kw: float | None = None

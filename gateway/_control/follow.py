@@ -30,7 +30,9 @@ def follow_corridor(
     taper_s = max(measurement.hold_s, _TAPER_S)
     power_kw, reason = _self_consume(site, residual_kw, energy_kwh, corridor, taper_s)
     power_kw, reason = _trade(site, energy_kwh, corridor, max(left_s, taper_s), power_kw, reason)
-    if (
+    if corridor.manual_kw is not None:
+        power_kw, reason = corridor.manual_kw, Reason.MANUAL
+    elif (
         corridor.charge_kw_by_soc
         or corridor.max_charge_kw is not None
         or corridor.max_discharge_kw is not None

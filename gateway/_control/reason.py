@@ -36,6 +36,7 @@ class Reason(StrEnum):
     SELLING = "selling", "Discharging into the grid, as planned"
     HOLDING_RESERVE = "holding_reserve", "Keeping energy for a later peak or a higher price"
     KEEPING_ROOM = "keeping_room", "Keeping room for later surplus or a lower price"
+    MANUAL = "manual", "Following a manual action"
     RULE_LIMIT = "rule_limit", "Resting, as the chosen rule says"
     COVERING_IMPORT = "covering_import", "Covering import from the battery"
     STORING_SURPLUS = "storing_surplus", "Storing surplus"

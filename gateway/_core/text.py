@@ -51,11 +51,6 @@ def shown(text: str, most: int = 60) -> str:
     return repr(text if len(text) <= most else text[:most] + "…")
 
 
-def printable(text: str) -> str:
-    """Names and errors come from outside, and must not steer a terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
-
-
 def read_secret(path: Path, key: str) -> str:
     """The first line of a file that holds a password or a token. `key` is the setting that names the file."""
     try:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from gateway._core.clock import Clock
 from gateway._core.time import format_time
 from gateway._store.entries import Level
+from gateway._ui.alarms import alarm_rank, described_alarm
 from gateway._ui.status import Alarm
 
 RecordEvent = Callable[[str, str, Level], None]
@@ -17,23 +18,26 @@ class Alarms:
     def __init__(self, clock: Clock, record_event: RecordEvent) -> None:
         self.standing: tuple[Alarm, ...] = ()
         self._clock, self._record_event = clock, record_event
-        self._raised: dict[str, tuple[str, float]] = {}  # Since when, and when it was last seen.
+        self._seen_s: dict[str, float] = {}  # When each alarm that is not yet over was last seen.
 
     def update(self, messages: Mapping[str, str]) -> None:
-        """Take the messages of all that is wrong now, by code. One that flaps is raised once."""
-        at_s = self._clock.monotonic_s()
-        for code, message in messages.items():
-            if code not in self._raised:
-                _log.warning("Alarm %s: %s", code, message)
-                self._record_event(code, message, "alarm")
-                self._raised[code] = format_time(self._clock.now_s()), at_s
-            self._raised[code] = self._raised[code][0], at_s
-        for code, (_, seen_s) in list(self._raised.items()):
+        """Take the messages of all that is wrong now, by code.
+
+        One that flaps is logged once, but `since` is always the time of its latest return.
+        """
+        at_s, now = self._clock.monotonic_s(), format_time(self._clock.now_s())
+        since = {alarm.code: alarm.since for alarm in self.standing}
+        self.standing = tuple(
+            described_alarm(code, messages[code], since.get(code, now))
+            for code in sorted(messages, key=alarm_rank)
+        )
+        for alarm in self.standing:
+            if alarm.code not in self._seen_s:
+                _log.warning("Alarm %s: %s. %s", alarm.code, alarm.message.rstrip("."), alarm.remedy)
+                self._record_event(alarm.code, alarm.message, "alarm")
+            self._seen_s[alarm.code] = at_s
+        for code, seen_s in list(self._seen_s.items()):
             if at_s - seen_s >= _QUIET_S:
-                del self._raised[code]
+                del self._seen_s[code]
                 _log.info("Alarm %s is over.", code)
                 self._record_event("alarm_over", f"The alarm {code} is over.", "info")
-        self.standing = tuple(
-            Alarm(code=code, message=message, since=self._raised[code][0])
-            for code, message in messages.items()
-        )

@@ -14,15 +14,17 @@ from typing import TYPE_CHECKING, Self
 from msgspec.structs import replace
 
 from gateway import __version__
+from gateway._alerts.alert import Alert
 from gateway._control.decide import ControlState
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError, SiteKeyError
 from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
+from gateway._daemon.condition import condition_of
 from gateway._daemon.control.keeper import StateKeeper
 from gateway._daemon.diagnosis import diagnose
-from gateway._daemon.folder import StatusSocket, is_paused, save_status, sole_instance
+from gateway._daemon.folder import StatusSocket, save_status, sole_instance
 from gateway._daemon.logs import daemon_logging
 from gateway._daemon.monitor import take_status
 from gateway._daemon.savings import PeriodTotals, read_period_totals
@@ -36,6 +38,7 @@ from gateway._tariff.demand import stated_peak_kw
 from gateway._ui.status import Status
 
 if TYPE_CHECKING:
+    from gateway._alerts.service import AlertService
     from gateway._ui.web.service import WebService
 
 # These are real seconds: they pace work, and decide nothing.
@@ -66,9 +69,10 @@ class Daemon:
         self._exits = ExitStack()
         self._totals, self._day_meter = PeriodTotals(), DayMeter()
         self._web: WebService | None = None
+        self._alerts: AlertService | None = None
         self._own_alarms: dict[str, str] = {}  # Messages by code.
         self._due_s: dict[str, float] = {}
-        self._was: dict[str, object] = {"paused": False, "curtailed": False}
+        self._was: dict[str, object] = {"curtailed": False}
 
     @property
     def url(self) -> str | None:
@@ -108,6 +112,7 @@ class Daemon:
             "started", f"gridkeel {__version__} started in {self._site.control.mode} mode."
         )
         exits.callback(self._save_last_state)
+        exits.callback(services.operator.stop)
         exits.callback(self._stop_page)
         for code, service in (
             ("feed", services.feeds),
@@ -116,6 +121,7 @@ class Daemon:
         ):
             exits.callback(service.stop)
             self._attempt(code, service.start)
+        self._attempt("alerts", lambda: self._start_alerts(exits))
         answers = StatusSocket(self._state_dir, self.status)
         exits.callback(answers.stop)
         try:
@@ -130,6 +136,7 @@ class Daemon:
         ]
         self._threads[0].start()
         if services.uplink:
+            self._report_to_host()
             self._attempt("uplink", services.uplink.start)
         self._serve_page()
         self._threads[1].start()
@@ -142,6 +149,33 @@ class Daemon:
         except Exception as error:
             self.services.note_failure(code, error)
 
+    def _start_alerts(self, exits: ExitStack) -> None:
+        if self._site.alerts.channels:
+            from gateway._alerts.service import AlertService
+
+            path = self._state_dir / "alerts.json"
+            self._alerts = AlertService(self._site.alerts, self._site_dir, path, self._clock, self._to_alert)
+            exits.callback(self._alerts.stop)
+            self._alerts.start()
+
+    def _to_alert(self) -> list[Alert]:
+        """That alerts were stuck is no news to whoever gets them at last."""
+        return [
+            Alert(
+                site=self._site.name,
+                code=each.code,
+                message=each.message,
+                time=each.since,
+                remedy=each.remedy,
+            )
+            for each in self._alarms.standing
+            if each.code != "alerts"
+        ]
+
+    def _report_to_host(self) -> None:
+        if uplink := self.services.uplink:
+            uplink.condition = condition_of(self.services, self._totals.savings, self._alarms.standing)
+
     def _restore(self) -> None:
         services, site = self.services, self._site
         persisted = self._keeper.recall()
@@ -152,7 +186,7 @@ class Daemon:
         if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
             persisted = replace(persisted, state=ControlState(), energy_kwh=None, batteries={})
         self._attempt("planner", services.planning.restore)
-        services.loop.paused = is_paused(self._state_dir)
+        services.operator.start()
         services.loop.restore(persisted)
         # The site file may have been given a billed peak since the last run.
         services.loop.raise_peak(
@@ -201,13 +235,17 @@ class Daemon:
 
     def _do_chores(self) -> None:
         services = self.services
-        services.loop.paused = is_paused(self._state_dir)
+        services.operator.review()
         if self._clock.review():
             services.events.record("clock_jumped", "The clock jumped.", "warning")
             services.plans.request_new()
         self._mend_peak()
         self._note_changes()
-        self._alarms.update(diagnose(services) | services.failed | self._damage_alarm() | self._own_alarms)
+        alarms = diagnose(services) | services.failed | self._damage_alarm() | self._own_alarms
+        if self._alerts and (undelivered := self._alerts.error):
+            alarms["alerts"] = undelivered
+        self._alarms.update(alarms)
+        self._report_to_host()
         if self._is_due("snapshot", _SNAPSHOT_S):
             save_status(self._state_dir, self.status())
         if self._is_due("totals", _TOTALS_S):
@@ -230,9 +268,6 @@ class Daemon:
         services, persisted = self.services, self.services.loop.persisted()
         decision = services.loop.snapshot.decision
         self._keeper.keep(persisted)
-        if self._has_changed("paused", services.loop.paused):
-            name = "paused" if services.loop.paused else "resumed"
-            self._announce(name, f"Control is {name}.")
         if self._has_changed("curtailed", decision.curtailed):
             if decision.curtailed:
                 self._announce("curtailed", f"Export is limited to {persisted.export_limit_kw or 0:g} kW.")
@@ -278,6 +313,7 @@ class Daemon:
                 self._clock,
                 self.status,
                 self.services.plans.followed,
+                self.services.operator.act,
             )
             web.start()
         except Exception as error:  # Whatever keeps the page away, control goes on.

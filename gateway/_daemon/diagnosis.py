@@ -1,15 +1,42 @@
-"""What is wrong just now, in words for the operator. Nothing here waits or touches the disk."""
+"""What is wrong just now, in words for the operator. Nothing here waits or touches the disk.
 
-from firmware_bridge._settings import OUTPUTS, SETPOINT, quantity
+One cause gives one alarm. A dead link, say, also takes away a battery's state of charge and its setpoint.
+So each finding names the parts of the plant that it is about, and is dropped if graver ones cover them all.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from firmware_bridge._settings import BATTERY_POINTS, OUTPUTS, SETPOINT, owner_of, point_name, quantity
 from gateway._control.estimation.battery import BatteryEstimator
 from gateway._control.fcr.control import frequency_missing
 from gateway._control.reason import Reason
 from gateway._daemon.services import Services
+from gateway._ui.alarms import alarm_rank
+
+_METER = "grid_kw"
+
+
+class _Finding(NamedTuple):
+    code: str
+    message: str
+    parts: tuple[str, ...]  # Each is named by a point: a battery by its setpoint, all else by its own.
 
 
 def diagnose(services: Services) -> dict[str, str]:
     """Alarm messages by code."""
-    return _control_alarms(services) | _batteries_alarms(services) | _service_alarms(services)
+    messages: dict[str, list[str]] = {}
+    for finding in _root_causes(services):
+        messages.setdefault(finding.code, []).append(finding.message)
+    return {code: " ".join(each) for code, each in messages.items()} | _service_alarms(services)
+
+
+def alarms_by_battery(services: Services) -> dict[str, tuple[str, ...]]:
+    findings = _root_causes(services)
+    return {
+        owner: tuple(finding.code for finding in findings if point_name(owner, SETPOINT) in finding.parts)
+        for owner in services.loop.estimator.batteries
+    }
 
 
 def warnings_of(services: Services) -> tuple[str, ...]:
@@ -21,82 +48,92 @@ def warnings_of(services: Services) -> tuple[str, ...]:
     return (*services.loop.wiring_warnings, *unheard)
 
 
-def _control_alarms(services: Services) -> dict[str, str]:
-    loop, at_s = services.loop, services.clock.monotonic_s()
-    snapshot, estimator, found = loop.snapshot, loop.estimator, {}
-    measurement, is_past_start = snapshot.measurement, snapshot.decision.reason is not Reason.STARTING
-    if failure := loop.recent_failure:
-        found["fault"] = f"A control step failed with {failure}. Please report it, with the log."
-    if measurement.grid_kw is None and is_past_start:
-        problem = estimator.meter_problem if estimator.meter_is_fresh(at_s) else None
-        found["meter"] = f"The meter cannot be used: {problem or 'no fresh sample has come'}"
-    if estimator.sign.is_reversed:
-        found["meter_reversed"] = (
-            "The meter's sign is reversed: it shows more import when the battery discharges. "
-            "Turn its clamps round, or negate the scale of [points] grid_kw."
-        )
-    if estimator.hunting.is_recent(at_s):
-        found["hunting"] = (
-            "The battery was hunting, so control has slowed down. "
-            "Check that the meter is not very late, and that nothing else steers by it."
-        )
-    if loop.cycle.guard.has_stopped_charging:
-        found["grid_charging"] = (
-            "The battery went on charging while the site imported, so charging is stopped. "
-            "Check the battery's power reading."
-        )
-    if frequency_missing(services.site, measurement, snapshot.corridor) and is_past_start:
-        found["frequency_missing"] = "Reserve is sold, but there is no fresh, plausible frequency."
-    return found
-
-
-def _batteries_alarms(services: Services) -> dict[str, str]:
-    """One alarm for each kind of fault. Where there are several batteries, it names those that have it."""
-    found: dict[str, list[str]] = {}
+def _root_causes(services: Services) -> list[_Finding]:
+    findings = [*_bridge_findings(services), *_control_findings(services)]
     if services.loop.snapshot.decision.reason is not Reason.STARTING:
         for owner, battery in services.loop.estimator.batteries.items():
-            for code, message in battery_faults(services, battery).items():
-                found.setdefault(code, []).append(f"{owner}: {message}" if owner else message)
-    return {code: " ".join(messages) for code, messages in found.items()}
+            findings += (
+                _Finding(code, f"{owner}: {message}" if owner else message, (point_name(owner, SETPOINT),))
+                for code, message in _battery_faults(services, battery)
+            )
+    causes: list[_Finding] = []
+    covered: set[str] = set()
+    for finding in sorted(findings, key=lambda finding: alarm_rank(finding.code)):
+        if not (finding.parts and covered.issuperset(finding.parts)):
+            causes.append(finding)
+            covered.update(finding.parts)
+    return causes
 
 
-def battery_faults(services: Services, battery: BatteryEstimator) -> dict[str, str]:
-    """Messages by code."""
-    pool, at_s, found = services.loop.cycle.pool, services.clock.monotonic_s(), {}
-    has_energy = pool.energies_kwh[battery.owner] is not None
-    if not has_energy and services.loop.snapshot.measurement.grid_kw is not None:
-        found["soc_missing"] = "The battery does not report its state of charge."
+def _part_of(point: str) -> str:
+    return point_name(owner_of(point), SETPOINT) if quantity(point) in BATTERY_POINTS else point
+
+
+def _bridge_findings(services: Services) -> Iterator[_Finding]:
+    bridge = services.loop.bridge
+    health = bridge.health()
+    for name, link in health.links.items():
+        if link.problem:
+            served = (each for each, point in bridge.points.items() if point.link == name)
+            lost = () if link.connected else tuple(map(_part_of, served))
+            meter = " The meter is on this link." if _METER in lost else ""
+            yield _Finding("link", f"{name}: {link.problem.rstrip('.')}.{meter}", lost)
+    for name, problem in health.problems.items():
+        if name != _METER:
+            yield _Finding("point", f"{name}: {problem.rstrip('.')}.", (_part_of(name),))
+    for name in bridge.points:
+        if quantity(name) in OUTPUTS and (refusal := bridge.health(name).write_problem):
+            message = refusal if name == SETPOINT else f"{name}: {refusal}"
+            yield _Finding("setpoint_not_written", message, (_part_of(name),))
+
+
+def _control_findings(services: Services) -> Iterator[_Finding]:
+    loop, at_s, meter = services.loop, services.clock.monotonic_s(), (_METER,)
+    snapshot, estimator = loop.snapshot, loop.estimator
+    is_past_start = snapshot.decision.reason is not Reason.STARTING
+    if failure := loop.recent_failure:
+        yield _Finding("fault", f"A control step failed with {failure}.", ())
+    if snapshot.measurement.grid_kw is None and is_past_start:
+        problem = estimator.meter_problem if estimator.meter_is_fresh(at_s) else None
+        yield _Finding("meter", f"The meter cannot be used: {problem or 'no fresh sample has come'}", meter)
+    if estimator.sign.is_reversed:
+        message = "The meter's sign is reversed: it shows more import when the battery discharges."
+        yield _Finding("meter_reversed", message, meter)
+    if estimator.hunting.is_recent(at_s):
+        yield _Finding("hunting", "The battery was hunting, so control has slowed down.", meter)
+    if loop.cycle.guard.has_stopped_charging:
+        message = "The battery went on charging while the site imported, so charging is stopped."
+        yield _Finding("grid_charging", message, meter)
+    if is_past_start and frequency_missing(services.site, snapshot.measurement, snapshot.corridor):
+        message = "Reserve is sold, but there is no fresh, plausible frequency."
+        yield _Finding("frequency_missing", message, ("frequency_hz",))
+
+
+def _battery_faults(services: Services, battery: BatteryEstimator) -> Iterator[tuple[str, str]]:
+    """Codes and messages."""
+    loop, owner = services.loop, battery.owner
+    has_energy = loop.cycle.pool.energies_kwh[owner] is not None
+    if not has_energy and loop.snapshot.measurement.grid_kw is not None:
+        problems = loop.bridge.health().problems
+        why = problems.get(point_name(owner, "soc")) or problems.get(point_name(owner, "energy_kwh"))
+        yield "soc_missing", f"The battery does not report its state of charge{f': {why}' if why else ''}."
     if battery.energy.disputed:
-        found["soc_jump"] = "The state of charge has jumped. The computed one stands in."
+        yield "soc_jump", "The state of charge has jumped. The computed one stands in."
     elif battery.energy.stuck and has_energy:
-        found["soc_stuck"] = "The state of charge does not move with the battery's power."
+        yield "soc_stuck", "The state of charge does not move with the battery's power."
     if battery.has_frozen_reading:
-        found["battery_reading_frozen"] = "The battery's power reading stands still. The meter stands in."
-    elif battery.has_tracking_fault or pool.is_benched(battery.owner, at_s):
-        found["battery_not_following"] = (
-            "The battery does not follow its setpoint. Check its mode and faults."
-        )
+        yield "battery_reading_frozen", "The battery's power reading stands still. The meter stands in."
+    elif battery.has_tracking_fault or loop.cycle.pool.is_benched(owner, services.clock.monotonic_s()):
+        yield "battery_not_following", "The battery does not follow its setpoint."
     if has_energy and (names := battery.unknown_limits):
-        found["bms_limit_unknown"] = f"No value has come for {' or '.join(names)}, so it counts as zero."
-    return found
+        yield "bms_limit_unknown", f"No value has come for {' or '.join(names)}, so it counts as zero."
 
 
 def _service_alarms(services: Services) -> dict[str, str]:
-    bridge, uplink = services.loop.bridge.health(), services.uplink.health() if services.uplink else None
-    down = (f"{name}: {link.problem}" for name, link in bridge.links.items() if link.problem)
-    bad = (f"{name}: {problem}" for name, problem in bridge.problems.items() if name != "grid_kw")
+    uplink = services.uplink.health() if services.uplink else None
     failed = (f"{feed.name}: {feed.error}" for feed in services.feeds.health().feeds if feed.error)
-    outputs = (name for name in services.loop.bridge.points if quantity(name) in OUTPUTS)
-    unwritten = (
-        problem if name == SETPOINT else f"{name}: {problem}"
-        for name in outputs
-        if (problem := services.loop.bridge.health(name).write_problem)
-    )
     doubt = f"No plan is followed, because the clock is doubtful: {services.clock.doubt}."
     messages = {
-        "link": "; ".join(down),
-        "point": "; ".join(bad),
-        "setpoint_not_written": "; ".join(unwritten),
         "clock": None if services.clock.time_source else doubt,
         "planner": services.planning.error,
         "model": services.models.health().error,

@@ -1,4 +1,4 @@
-"""The state folder as commands meet it: the instance lock, the pause marker and the status."""
+"""The state folder as commands meet it: the instance lock, the pause marker, requests and the status."""
 
 import fcntl
 import os
@@ -17,6 +17,7 @@ from gateway._core.errors import InputError
 from gateway._ui.status import STATUS_FORMAT, Status
 
 _LOCK, _PAUSE, _SOCKET, _LAST_STATUS = "run.lock", "paused", "status.sock", "status.json"
+_REQUEST = "request.json"
 
 
 @contextmanager
@@ -47,15 +48,41 @@ def is_paused(state_dir: Path) -> bool:
 
 def set_paused(state_dir: Path, paused: bool) -> None:
     """Set or lift the pause, as the folder's owner or root. It lasts across restarts."""
-    if not (state_dir / _LOCK).exists():
-        raise InputError(f"{state_dir}: no gateway has run here. Give the --state of `gridkeel run`.")
-    owner = state_dir.stat().st_uid
-    if os.geteuid() not in (owner, 0):
-        raise InputError(f"{state_dir}: only its owner (user {owner}) may pause or resume. Use sudo.")
+    _check_owner(state_dir)
     if paused:
         write_durably(state_dir / _PAUSE, b"")
     else:
         (state_dir / _PAUSE).unlink(missing_ok=True)
+
+
+def leave_request(state_dir: Path, action: bytes) -> None:
+    """Leave an action for the running gateway, as the folder's owner or root."""
+    _check_owner(state_dir)
+    before = os.umask(0o022)  # The gateway must be able to read what root writes.
+    try:
+        write_durably(state_dir / _REQUEST, action)
+    finally:
+        os.umask(before)
+
+
+def waiting_request(state_dir: Path) -> bytes | None:
+    try:
+        return (state_dir / _REQUEST).read_bytes()
+    except OSError:
+        return None
+
+
+def remove_request(state_dir: Path) -> None:
+    with suppress(OSError):
+        (state_dir / _REQUEST).unlink()
+
+
+def _check_owner(state_dir: Path) -> None:
+    if not (state_dir / _LOCK).exists():
+        raise InputError(f"{state_dir}: no gateway has run here. Give the --state of `gridkeel run`.")
+    owner = state_dir.stat().st_uid
+    if os.geteuid() not in (owner, 0):
+        raise InputError(f"{state_dir}: only its owner (user {owner}) may pause, resume or steer. Use sudo.")
 
 
 @contextmanager

@@ -2,16 +2,19 @@
 
 from math import isfinite
 
-from firmware_bridge._settings import GENERATION_LIMIT, STANDBY, point_name
+from msgspec.structs import replace
+
+from firmware_bridge._settings import GENERATION_LIMIT, OUTPUTS, STANDBY, UNITS, point_name, quantity
 from gateway import __version__
 from gateway._control.estimation.battery import BatteryEstimator
 from gateway._control.peak_limit import import_limit_kw
 from gateway._control.reason import IDLE_REASONS
 from gateway._core.time import format_time
-from gateway._daemon.diagnosis import battery_faults, warnings_of
+from gateway._daemon.diagnosis import alarms_by_battery, warnings_of
 from gateway._daemon.savings import PeriodTotals
 from gateway._daemon.services import Services
 from gateway._store.health import StoreHealth
+from gateway._ui.headline import headline_of
 from gateway._ui.status import (
     FALLBACK_WORDS,
     Alarm,
@@ -23,6 +26,7 @@ from gateway._ui.status import (
     Peak,
     PlanStatus,
     PlantTiming,
+    PointStatus,
     Status,
     StoreStatus,
     UplinkStatus,
@@ -51,7 +55,8 @@ def take_status(
     measurement, decision, bridge = snapshot.measurement, snapshot.decision, loop.bridge.health()
     grid_kw, energy_kwh, age_s = measurement.grid_kw, measurement.energy_kwh, at_s - loop.estimator.sample_s
     battery_kw = decision.setpoint_kw if site.control.mode == "shadow" else loop.estimator.battery_kw(at_s)
-    return Status(
+    codes = alarms_by_battery(services)
+    status = Status(
         site=site.name,
         timezone=site.place.timezone,
         version=__version__,
@@ -59,6 +64,7 @@ def take_status(
         started=format_time(started_s),
         mode=site.control.mode,
         paused=loop.paused,
+        manual=services.operator.manual,
         holds_battery=loop.driver.holds_battery,
         reason=decision.reason.value,
         reason_words=decision.reason.words,
@@ -81,7 +87,9 @@ def take_status(
         generation_limit_kw=_rounded(snapshot.outputs.get(GENERATION_LIMIT)),
         pv_kw=_rounded(measurement.pv_kw),
         load_kw=_rounded(measurement.load_kw),
-        batteries=tuple(_battery(services, battery) for battery in loop.estimator.batteries.values()),
+        batteries=tuple(
+            _battery(services, each, codes[owner]) for owner, each in loop.estimator.batteries.items()
+        ),
         timing=_timing(services),
         peak=_peak(services, totals, store),
         savings=totals.savings,
@@ -91,6 +99,7 @@ def take_status(
             LinkStatus(name=name, connected=link.connected, error=link.problem)
             for name, link in bridge.links.items()
         ),
+        points=_points(services),
         feeds=_feeds(services),
         uplink=_uplink(services),
         store=StoreStatus(
@@ -101,14 +110,16 @@ def take_status(
         alarms=alarms,
         warnings=warnings_of(services),
     )
+    return replace(status, headline=headline_of(status).text)
 
 
-def _battery(services: Services, battery: BatteryEstimator) -> BatteryStatus:
+def _battery(services: Services, battery: BatteryEstimator, alarms: tuple[str, ...]) -> BatteryStatus:
     owner, loop = battery.owner, services.loop
     energy_kwh, setpoint_kw = loop.cycle.pool.energies_kwh[owner], loop.snapshot.shares_kw[owner]
     is_shadow = services.site.control.mode == "shadow"
     return BatteryStatus(
         name=owner,
+        rated_kw=battery.battery.rated_kw,
         in_service=owner not in loop.cycle.pool.out_of_service,
         asleep=bool(loop.snapshot.outputs.get(point_name(owner, STANDBY))),
         setpoint_kw=round(setpoint_kw, 3),
@@ -118,8 +129,31 @@ def _battery(services: Services, battery: BatteryEstimator) -> BatteryStatus:
         charge_gain=round(battery.gain.charge, 3),
         discharge_gain=round(battery.gain.discharge, 3),
         wake_s=_rounded(battery.tracking.start_s),
-        alarms=tuple(battery_faults(services, battery)),
+        alarms=alarms,
     )
+
+
+def _points(services: Services) -> tuple[PointStatus, ...]:
+    """For an output, the value is the last one that its device accepted."""
+    bridge, points = services.loop.bridge, []
+    problems = bridge.health().problems
+    for name, point in bridge.points.items():
+        sample, problem = bridge.latest(name), problems.get(name)
+        value = sample.value if sample else None
+        if quantity(name) in OUTPUTS:
+            output = bridge.health(name)
+            value, problem = output.written_kw, output.write_problem
+        points.append(
+            PointStatus(
+                name=name,
+                link=point.link,
+                unit=UNITS[quantity(name)],
+                value=_rounded(value) if value is not None and isfinite(value) else None,
+                age_s=round(bridge.age_s(name), 1) if sample else None,
+                problem=problem,
+            )
+        )
+    return tuple(points)
 
 
 def _timing(services: Services) -> PlantTiming:

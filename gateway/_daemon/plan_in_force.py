@@ -1,6 +1,9 @@
 """Where planning and control meet: the plan in force, and the request for a new one."""
 
 import threading
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from gateway._control.corridor import WIDEST, Corridor, Plan, standing_corridor
 from gateway._daemon.clock_trust import SiteClock
@@ -11,11 +14,17 @@ _WAKE_AHEAD_S = 120.0  # Longer than any inverter's wake-up.
 _WORK_SHARE = 0.01  # Of rated power.
 
 
+class ManualPower(NamedTuple):
+    battery_kw: float
+    until_s: float  # Monotonic, so that no step of the clock prolongs it.
+
+
 class PlanInForce:
     """The planning service sets `plan`, the control loop reads it, and any service may ask for a new one."""
 
     def __init__(self, site: Site, clock: SiteClock, commitments: Commitments) -> None:
         self.plan: Plan | None = None
+        self.manual: ManualPower | None = None
         self.outdated = threading.Event()  # The planning service waits for it, and clears it.
         self._standing: tuple[Plan | None, Corridor] = None, WIDEST
         self._site, self._clock, self._commitments = site, clock, commitments
@@ -29,6 +38,14 @@ class PlanInForce:
 
     def corridor_at(self, time_s: float) -> Corridor:
         """For the control loop: it never waits."""
+        corridor, manual_kw = self._planned_corridor(time_s), self.manual_kw()
+        return corridor if manual_kw is None else replace(corridor, manual_kw=manual_kw)
+
+    def manual_kw(self) -> float | None:
+        manual = self.manual
+        return manual.battery_kw if manual and self._clock.monotonic_s() < manual.until_s else None
+
+    def _planned_corridor(self, time_s: float) -> Corridor:
         plan = self.plan
         if not self._clock.is_trusted():
             return self._standing_corridor(plan)

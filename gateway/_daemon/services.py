@@ -8,6 +8,7 @@ from gateway._core.errors import InputError
 from gateway._daemon.clock_trust import SiteClock
 from gateway._daemon.control.bookkeeper import Bookkeeper
 from gateway._daemon.control.loop import ControlLoop
+from gateway._daemon.control.operator import Operator
 from gateway._daemon.events import EventLog
 from gateway._daemon.plan_in_force import PlanInForce
 from gateway._daemon.planning import PlanningService
@@ -45,7 +46,8 @@ class Services:
             site, site_dir, state_dir, clock, on_change=self.plans.request_new, on_event=self.events.record
         )
         bookkeeper = Bookkeeper(site, self.feeds.spot_eur_per_mwh, self.recorder)
-        self.loop = ControlLoop(site, site_dir, clock, self.plans, bookkeeper)
+        self.loop = ControlLoop(site, site_dir, clock, self.plans, bookkeeper, state_dir)
+        self.operator = Operator(site, state_dir, clock, self.loop, self.plans, self.events)
         host = self._link_to_host(site_dir) if site.uplink.url else None
         self.uplink = host.uplink if host else None
         self.planning = PlanningService(

@@ -7,6 +7,7 @@ from msgspec.structs import force_setattr
 
 from firmware_bridge._layout import check_wiring
 from firmware_bridge._settings import Device, Link, Point, point_name
+from firmware_bridge._url import parse_broker
 from gateway._core.holidays import holiday_calendar
 from gateway._site.alerts import Alerts
 from gateway._site.control import Control
@@ -67,10 +68,21 @@ class Site(Section, frozen=True, kw_only=True):
             raise ValueError(
                 "the weather feed needs the site's position. Give latitude and longitude in [site]"
             )
+        self._check_action_broker()
         if self.fcr and self.fcr.power_kw > min(self.battery.max_charge_kw, self.battery.max_discharge_kw):
             raise ValueError(
                 "[fcr] power_kw must not be above the battery's max_charge_kw or max_discharge_kw"
             )
+
+    def _check_action_broker(self) -> None:
+        """Whoever breaks into the fleet's broker must not be able to set any battery's power."""
+        if self.web and self.web.home_assistant_actions and self.uplink.url:
+            local, uplink = parse_broker(self.web.home_assistant_url or ""), parse_broker(self.uplink.url)
+            if (local.host, local.port) == (uplink.host, uplink.port):
+                raise ValueError(
+                    "[web] home_assistant_actions would take orders from the broker of [uplink]. "
+                    "Give Home Assistant a broker on site"
+                )
 
     def _pool_batteries(self) -> None:
         names = [battery.name for battery in self.batteries]

@@ -106,6 +106,24 @@ class Profile(Struct, frozen=True, kw_only=True):
         )
 
 
+class ReportedAlarm(Struct, frozen=True, array_like=True):
+    code: str
+    message: str
+    since: str
+
+
+class Condition(Struct, frozen=True, array_like=True):
+    """How a site stands. It goes with every message, so it is sent without names: add fields at the end."""
+
+    mode: str  # "active", "shadow", "paused" or "manual".
+    alarms: tuple[ReportedAlarm, ...] = ()
+    soc: float | None = None
+    saving_today_eur: float | None = None
+    saving_period_eur: float | None = None
+    currency: str = "EUR"
+    interval_s: float = 0.0  # Between its messages.
+
+
 class Status(Struct, frozen=True, kw_only=True):
     """What a gateway says of itself in every message to the host."""
 
@@ -115,3 +133,4 @@ class Status(Struct, frozen=True, kw_only=True):
     coarsened_rows: int = 0
     model_sha256: str | None = None
     model_version: int | None = None
+    condition: Condition | None = None  # Release 1.0 sends none.

@@ -1,24 +1,29 @@
 """What each alarm means: how grave it is, its title, and its remedy. The words are in alarms.toml."""
 
 from pathlib import Path
-from typing import Literal
 
 from gateway._ui.kit.phrases import Phrasebook
 from gateway._ui.kit.words import Language
+from gateway._ui.status import Alarm, Severity
 
-Severity = Literal["fault", "warning"]
-
-# Gravest first. With a fault, the battery is not doing its work; with a warning it does, but less well.
+# Gravest first.
 _FAULTS = (
     "silent", "broker", "meter_reversed", "fault", "link", "meter", "setpoint_not_written",
-    "battery_not_following", "soc_missing", "grid_charging", "bms_limit_unknown", "frequency_missing",
+    "soc_missing", "battery_not_following", "grid_charging", "bms_limit_unknown", "frequency_missing",
 )  # fmt: skip
 _WARNINGS = (
-    "hunting", "battery_reading_frozen", "soc_jump", "soc_stuck", "point", "store", "clock", "blocks",
+    "hunting", "battery_reading_frozen", "soc_jump", "soc_stuck", "point", "store", "store_damaged",
+    "clock", "blocks",
     "planner", "model", "feed", "alerts", "uplink", "web", "status",
 )  # fmt: skip
 _RANKS = {code: rank for rank, code in enumerate(_FAULTS + _WARNINGS)}
 _WORDS = Path(__file__).with_suffix(".toml")
+
+
+def described_alarm(code: str, message: str, since: str) -> Alarm:
+    return Alarm(
+        code=code, message=message, since=since, severity=alarm_severity(code), remedy=alarm_remedy(code)
+    )
 
 
 def alarm_rank(code: str) -> int:

@@ -3,12 +3,15 @@
 Times are spelled as in all output (2015-01-01T00:00:00Z). None is unknown, or not configured.
 """
 
+from datetime import datetime
 from typing import Literal
 
 from msgspec import Struct
 
 STATUS_FORMAT = 1
 
+# With a fault, the plant is not doing its work. With a warning it does, but less well.
+Severity = Literal["fault", "warning"]
 FallbackLevel = Literal[
     "fresh_plan", "cached_weather", "fallback_forecast", "last_plan", "self_consumption", "idle"
 ]
@@ -23,10 +26,34 @@ FALLBACK_WORDS: dict[FallbackLevel, str] = {
 }
 
 
+def seconds_of(time: str) -> float:
+    return datetime.fromisoformat(time).timestamp()
+
+
 class Alarm(Struct, frozen=True, kw_only=True):
     code: str
     message: str
     since: str
+    severity: Severity = "warning"
+    remedy: str = ""
+
+
+class ManualStatus(Struct, frozen=True, kw_only=True):
+    action: str  # "charge", "hold" or "discharge".
+    power_kw: float  # As asked for. A limit may allow less.
+    until: str
+    source: str
+
+
+class PointStatus(Struct, frozen=True, kw_only=True):
+    """A reading as it came from its device."""
+
+    name: str
+    link: str
+    unit: str
+    value: float | None = None
+    age_s: float | None = None
+    problem: str | None = None
 
 
 class Savings(Struct, frozen=True, kw_only=True):
@@ -87,6 +114,7 @@ class StoreStatus(Struct, frozen=True, kw_only=True):
 
 class BatteryStatus(Struct, frozen=True, kw_only=True):
     name: str  # Empty for a site's only battery.
+    rated_kw: float = 0.0
     in_service: bool = True
     asleep: bool = False
     setpoint_kw: float = 0.0
@@ -117,8 +145,10 @@ class Status(Struct, frozen=True, kw_only=True):
     time: str
     started: str | None = None
     running: bool = True
+    headline: str = ""
     mode: Literal["shadow", "active"] = "shadow"
     paused: bool = False
+    manual: ManualStatus | None = None
     holds_battery: bool = False  # The device is under our control, or has not yet accepted its release.
     reason: str = "starting"
     reason_words: str = ""
@@ -149,8 +179,9 @@ class Status(Struct, frozen=True, kw_only=True):
     plan: PlanStatus | None = None
     model: ModelStatus | None = None
     links: tuple[LinkStatus, ...] = ()
+    points: tuple[PointStatus, ...] = ()
     feeds: tuple[FeedStatus, ...] = ()
     uplink: UplinkStatus | None = None
     store: StoreStatus = StoreStatus()
-    alarms: tuple[Alarm, ...] = ()
+    alarms: tuple[Alarm, ...] = ()  # Gravest first.
     warnings: tuple[str, ...] = ()

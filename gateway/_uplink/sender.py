@@ -17,6 +17,7 @@ from gateway._uplink.messages import MAX_ROWS, Ack, Batch
 from gateway._uplink.outbox import Outbox
 
 HEARTBEAT_S = 60.0
+_NEWS_S = 5.0  # A changed alarm does not wait for a long `interval_s`, but a flapping one must not flood.
 _FEWEST_ROWS = 50
 _REMEMBERED = 20  # Unanswered batches: on a slow link, a late answer still counts.
 
@@ -69,7 +70,8 @@ class Sender:
             has_rows = watermarks.committed != watermarks.delivered
             is_due = waited_s >= (self._interval_s if has_rows else max(self._interval_s, HEARTBEAT_S))
             has_new_model = self._told is None or status.model_sha256 != self._told.model_sha256
-            if not (is_due or has_new_model or (has_rows and (hurry or self._is_draining))):
+            has_news = waited_s >= _NEWS_S and _alarm_codes(status) != _alarm_codes(self._told)
+            if not (is_due or has_new_model or has_news or (has_rows and (hurry or self._is_draining))):
                 return None
         self._sent_s = now_s  # Also if reading fails: that is not tried again at once.
         self._is_draining, self._told = False, status
@@ -102,3 +104,7 @@ class Sender:
             self._most_rows = min(self._most_rows * 2, MAX_ROWS)
         self.host_answers = True
         return now_s - sent.at_s
+
+
+def _alarm_codes(status: Status | None) -> list[str]:
+    return [alarm.code for alarm in status.condition.alarms] if status and status.condition else []

@@ -16,7 +16,7 @@ from gateway._core.clock import Clock
 from gateway._core.errors import SiteKeyError
 from gateway._site.site import Site
 from gateway._store.database import is_damage
-from gateway._store.entries import Status
+from gateway._store.entries import Condition, Status
 from gateway._store.recorder import Recorder
 from gateway._uplink.messages import Ack, MessageError, pack, unpack
 from gateway._uplink.sender import Sender
@@ -54,6 +54,7 @@ class UplinkService:
         on_connect: Callable[[], None] = lambda: None,
         patience_s: float = PATIENCE_S,
     ) -> None:
+        self.condition: Condition | None = None  # The daemon renews it.
         self._site, self._recorder, self._clock = site, recorder, clock
         self._active_model, self._on_host_time, self._on_connect = active_model, on_host_time, on_connect
         self._sender = Sender(recorder, self._status, site.uplink.interval_s, patience_s)
@@ -130,6 +131,7 @@ class UplinkService:
             coarsened_rows=self._recorder.health().coarsened_rows,
             model_sha256=sha256,
             model_version=version,
+            condition=self.condition,
         )
 
     def _connected(self) -> None:

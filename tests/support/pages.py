@@ -1,5 +1,7 @@
 """Headless Chromium for page tests, and an invented gateway to look at."""
 
+import base64
+import http.client
 import math
 from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
@@ -55,6 +57,17 @@ def visit(browser, url, width=1200, may_fail=False, **options):
     assert all(request.startswith((own, "data:")) for request in requests), requests
 
 
+def ask(gateway, path, method="GET", body=None, **headers):
+    with closing(http.client.HTTPConnection(urlsplit(gateway.url).netloc, timeout=60)) as connection:
+        connection.request(method, path, body, {key.replace("_", "-"): text for key, text in headers.items()})
+        response = connection.getresponse()
+        return response.status, response.headers, response.read()
+
+
+def basic(password):
+    return "Basic " + base64.b64encode(f"me:{password}".encode()).decode()
+
+
 def chart(page, name):
     """What a drawn chart holds: x, the stretch shown, and each line's values by its label."""
     page.wait_for_selector(f"#{name} svg")
@@ -85,8 +98,12 @@ class Gateway:
         self.clock.speed = speed
         self.status = Status(site=name, time=format_time(NOW_S), mode="active")
         self.service = WebService(
-            self.site, folder, folder, self.clock, lambda: self.status, lambda: self.plan
+            self.site, folder, folder, self.clock, lambda: self.status, lambda: self.plan, self._act
         )
+        self.actions = []
+
+    def _act(self, action, source):
+        self.actions.append((action, source))
 
     def set(self, **changes):
         self.status = replace(self.status, **changes)

@@ -4,10 +4,12 @@ import logging
 import os
 import signal
 import threading
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
 
+from gateway._core.clock import Clock
 from gateway._core.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -26,6 +28,12 @@ log = logging.getLogger(__name__)
 @click.option(
     "--resend", multiple=True, metavar="SITE", help="Ask this site again for all that it still has."
 )
+@click.option(
+    "--settings",
+    "settings_path",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="A TOML file with [alerts] for silent sites, and [web] for the fleet's page.",
+)
 @click.option("--influx", metavar="URL", help="Also write to this InfluxDB, such as http://localhost:8086.")
 @click.option("--influx-db", metavar="NAME", help="InfluxDB 1: the database.")
 @click.option("--influx-org", metavar="NAME", help="InfluxDB 2: the organisation.")
@@ -35,6 +43,7 @@ def collect(
     broker: str,
     db: Path,
     resend: tuple[str, ...],
+    settings_path: Path | None,
     influx: str | None,
     influx_db: str | None,
     influx_org: str | None,
@@ -48,7 +57,12 @@ def collect(
     """
     from training._fleet.collect.influx import Influx
     from training._fleet.collect.service import Collector
+    from training._fleet.watch.alerts import FleetWatch
+    from training._fleet.watch.page import serve_fleet
+    from training._fleet.watch.settings import HostSettings, load_host_settings
 
+    settings = load_host_settings(settings_path) if settings_path else HostSettings()
+    folder = settings_path.resolve().parent if settings_path else Path()
     target = None
     if influx:
         target = Influx.of(influx, os.environ, database=influx_db, org=influx_org, bucket=influx_bucket)
@@ -58,8 +72,17 @@ def collect(
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     collector = Collector(broker, db, influx=target, influx_from_start=influx_from_start, resend=resend)
-    collector.start()
-    log.info("Collecting into %s.", db)
-    stopping.wait()
-    collector.stop()
+    with ExitStack() as running:
+        if settings.web:
+            page = serve_fleet(settings.web, folder, db, settings.alerts.silent_min)
+            running.callback(page.stop)
+            log.info("The fleet's page is at %s", page.url)
+        collector.start()
+        running.callback(collector.stop)
+        if settings.alerts.channels:
+            watch = FleetWatch(settings.alerts, folder, db, Clock(), lambda: collector.health().connected)
+            watch.service.start()
+            running.callback(watch.service.stop)
+        log.info("Collecting into %s.", db)
+        stopping.wait()
     log.info("Stopped after %d batches.", collector.health().batches)

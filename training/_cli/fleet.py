@@ -28,18 +28,22 @@ database_option = click.option(
 )
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def fleet(database: Path, days: int, as_json: bool) -> None:
-    """List each site's last contact, backlog, model and forecast error."""
+    """List each site's alarms, mode, charge, saving, contact, model and forecast error, worst first."""
     from training._fleet.overview import fleet_overview
 
     sites = fleet_overview(database, days, time.time())
     if as_json:
-        echo_json({"sites": sites})
+        echo_json({"sites": sorted(sites, key=lambda site: site.site)})
         return
     rows = [
         [
             printable(site.site),
+            printable(",".join(alarm.code for alarm in site.alarms)) or "-",
+            printable(site.mode),
             site.last_contact or "never",
             printable(site.model_sha256 or "none")[:12],
+            "-" if site.soc is None else f"{site.soc:.0%}",
+            "-" if site.saving_period_eur is None else f"{site.saving_period_eur:.2f}",
             _duration(site.silent_s),
             str(site.backlog_rows),
             f"{site.forecast_error.rms_kw:.1f}" if site.forecast_error else "-",
@@ -47,7 +51,8 @@ def fleet(database: Path, days: int, as_json: bool) -> None:
         ]
         for site in sites
     ]
-    echo_table(["site", "last_contact", "model", "silent", "backlog_rows", "rms_kw", "bias_kw"], rows, 3)
+    words = ["site", "alarms", "mode", "last_contact", "model"]
+    echo_table([*words, "soc", "saving", "silent", "backlog_rows", "rms_kw", "bias_kw"], rows, len(words))
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,9 @@ from pathlib import Path
 from msgspec import Struct
 
 from gateway._core.time import DAY_S, QUARTER_S, format_time
-from gateway._store.reader import Contact, Reader, open_reader, read_contacts
+from gateway._store.reader import Reader, open_reader
+from gateway._ui.status import Alarm
+from training._fleet.watch.standing import SiteStanding, read_standings
 
 _SCORED_STEPS = DAY_S // QUARTER_S
 
@@ -29,20 +31,26 @@ class SiteOverview(Struct, frozen=True, kw_only=True):
     model_sha256: str | None
     model_version: int | None
     forecast_error: ForecastError | None
+    mode: str
+    soc: float | None
+    saving_today_eur: float | None
+    saving_period_eur: float | None
+    alarms: tuple[Alarm, ...]  # Gravest first.
 
 
 def fleet_overview(database: Path, days: int, now_s: float) -> list[SiteOverview]:
-    return [_overview(database, contact, days, now_s) for contact in read_contacts(database)]
+    """Worst first."""
+    return [_overview(database, standing, days, now_s) for standing in read_standings(database, now_s)]
 
 
-def _overview(database: Path, contact: Contact, days: int, now_s: float) -> SiteOverview:
-    heard_s, status = contact.contact_s, contact.status
-    with open_reader(database, contact.site) as reader:
+def _overview(database: Path, standing: SiteStanding, days: int, now_s: float) -> SiteOverview:
+    heard_s, status, condition = standing.contact_s, standing.status, standing.condition
+    with open_reader(database, standing.site) as reader:
         span_s = reader.span_s()
         until_s = min(span_s[1], (heard_s or now_s) + DAY_S) if span_s else 0
         error = forecast_error(reader, until_s - days * DAY_S, until_s) if span_s else None
     return SiteOverview(
-        site=contact.site,
+        site=standing.site,
         last_contact=None if heard_s is None else format_time(heard_s),
         silent_s=None if heard_s is None else round(max(now_s - heard_s, 0.0), 1),
         backlog_rows=status.backlog_rows,
@@ -50,6 +58,11 @@ def _overview(database: Path, contact: Contact, days: int, now_s: float) -> Site
         model_sha256=status.model_sha256,
         model_version=status.model_version,
         forecast_error=error,
+        mode=condition.mode,
+        soc=condition.soc,
+        saving_today_eur=condition.saving_today_eur,
+        saving_period_eur=condition.saving_period_eur,
+        alarms=standing.alarms,
     )
 
 

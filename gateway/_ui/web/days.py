@@ -13,8 +13,7 @@ from gateway._store.rollup import Quarter
 from gateway._ui.kit.blocks import Colour
 from gateway._ui.kit.chart import Band, Chart, Line, Spans, Values, figure, merge_ranges, rounded
 from gateway._ui.kit.markup import Html, join
-from gateway._ui.status import Status
-from gateway._ui.web.now import seconds_of
+from gateway._ui.status import Status, seconds_of
 
 _AHEAD_S = 3 * DAY_S
 

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from gateway._control.reason import Reason
-from gateway._ui.status import FALLBACK_WORDS, Status
-from gateway._ui.web.now import seconds_of
+from gateway._ui.status import FALLBACK_WORDS, Status, seconds_of
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

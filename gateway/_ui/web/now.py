@@ -1,12 +1,10 @@
 """The part of the status page that shows the present."""
 
-from datetime import datetime
-
 from gateway._site.site import Site
 from gateway._ui.kit.blocks import Part, Tone, badge, bar, card, headline, hint, notes, table, tile, tiles
 from gateway._ui.kit.markup import Html, join, tag
 from gateway._ui.kit.words import amount, duration, local_date, local_time, number, percent
-from gateway._ui.status import FeedStatus, Status
+from gateway._ui.status import FeedStatus, Status, seconds_of
 
 _IDLE_TONES: dict[str, Tone] = {
     "fault": "bad", "stale": "bad", "implausible": "bad",
@@ -14,10 +12,6 @@ _IDLE_TONES: dict[str, Tone] = {
 }  # fmt: skip
 _PLAN_TONES: dict[str, Tone] = {"fresh_plan": "good", "self_consumption": "quiet", "idle": "quiet"}
 _Row = tuple[str, Html, str]
-
-
-def seconds_of(time: str) -> float:
-    return datetime.fromisoformat(time).timestamp()
 
 
 def present(site: Site, status: Status, stuck_s: float | None) -> Html:

@@ -1,4 +1,4 @@
-"""The gateway's web service. It reads snapshots and the database on its own threads, and changes nothing."""
+"""The gateway's web service. It reads snapshots and the database on its own threads."""
 
 import ipaddress
 import logging
@@ -17,16 +17,17 @@ from gateway._core.time import DAY_S, quarter_start
 from gateway._site.site import Site
 from gateway._site.web import Web, split_address
 from gateway._store.reader import open_reader
+from gateway._ui.actions import Act, read_action
 from gateway._ui.kit.blocks import card, empty
 from gateway._ui.kit.chart import zoom_buttons
 from gateway._ui.kit.markup import Html, tag
 from gateway._ui.kit.page import Page, build_page
-from gateway._ui.status import Status
+from gateway._ui.status import Status, seconds_of
 from gateway._ui.web.days import day_charts
 from gateway._ui.web.health import WebHealth
 from gateway._ui.web.home_assistant import HomeAssistant
 from gateway._ui.web.metrics import CONTENT_TYPE, format_metrics
-from gateway._ui.web.now import present, seconds_of
+from gateway._ui.web.now import present
 from gateway._ui.web.server import HTML, PageServer
 
 log = logging.getLogger(__name__)
@@ -45,9 +46,10 @@ class WebService:
         clock: Clock,
         status: Callable[[], Status],
         plan: Callable[[], Plan | None],
+        act: Act,
     ) -> None:
         self._site, self._site_dir, self._state_dir, self._clock = site, site_dir, state_dir, clock
-        self._status, self._plan = status, plan
+        self._status, self._plan, self._act = status, plan, act
         self._settings = site.web or Web()
         self._server: PageServer | None = None
         self._home_assistant: HomeAssistant | None = None
@@ -66,8 +68,9 @@ class WebService:
         if settings.password_file:
             password = read_secret(self._site_dir / settings.password_file, "[web] password_file")
         if settings.home_assistant_url:
-            url, prefix = settings.home_assistant_url, settings.home_assistant_prefix
-            self._home_assistant = HomeAssistant(self._site, self._site_dir, url, prefix, self._fresh_status)
+            self._home_assistant = HomeAssistant(
+                self._site, self._site_dir, settings, self._fresh_status, self._act
+            )
         self._server = PageServer(
             self._page(),
             {
@@ -77,6 +80,7 @@ class WebService:
                 "/part/charts": (HTML, self._charts),
             },
             password,
+            {"/api/action": self._take_action} if settings.actions else None,
         )
         try:
             self._server.start(host, port)
@@ -119,6 +123,10 @@ class WebService:
             tag("div", hidden=True, data_poll="part/charts", data_every_s=charts_every_s),
             live=True,
         )
+
+    def _take_action(self, body: bytes, address: str) -> bytes:
+        self._act(read_action(body), f"the page at {address}")
+        return msgspec.json.encode(self._status())
 
     def _stuck_s(self, status: Status) -> float | None:
         age_s = self._clock.now_s() - seconds_of(status.time)

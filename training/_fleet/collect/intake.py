@@ -30,7 +30,7 @@ _SPECIAL: dict[str, Any] = {
     "body": Annotated[str, Meta(max_length=MAX_BODY_BYTES)],
     "batteries": Annotated[str, Meta(max_length=10_000)],
 } | dict.fromkeys(INTEGER_COLUMNS, Count)
-_MOST_STATUS_BYTES = 2000
+_MOST_STATUS_BYTES = 32_000  # Every alarm at once fits.
 _MOST_DAMAGED_ROWS = 40
 
 

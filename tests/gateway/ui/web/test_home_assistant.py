@@ -36,7 +36,8 @@ def test_a_late_listener_finds_every_sensor_and_its_state(tmp_path, broker, list
         listener.publish("homeassistant/status", "online")
         state = json.loads(wait_until(lambda: listener.heard.get("gridkeel/factory/up/state")).payload)
         assert listener.heard[AVAILABILITY].payload == b"online"
-    configs = [json.loads(each.payload) for name, each in listener.heard.items() if name.endswith("/config")]
+    announced = [each.payload for name, each in listener.heard.items() if name.endswith("/config")]
+    configs = [json.loads(payload) for payload in announced if payload]
     assert {re.fullmatch(r"{{ value_json\.(\w+) }}", each["value_template"])[1] for each in configs} == set(
         state
     )

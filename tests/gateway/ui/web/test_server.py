@@ -1,13 +1,11 @@
 """The web service over HTTP."""
 
-import base64
 import gzip
-import http.client
 import json
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from urllib.parse import urlsplit
 
 import msgspec
@@ -16,19 +14,8 @@ import pytest
 from gateway._core.errors import InputError
 from gateway._site.web import Web, split_address
 from gateway._ui.status import LinkStatus
-from tests.support.pages import Gateway
+from tests.support.pages import Gateway, ask, basic
 from tests.support.servers import is_listening
-
-
-def ask(gateway, path, method="GET", body=None, **headers):
-    with closing(http.client.HTTPConnection(urlsplit(gateway.url).netloc, timeout=60)) as connection:
-        connection.request(method, path, body, {key.replace("_", "-"): text for key, text in headers.items()})
-        response = connection.getresponse()
-        return response.status, response.headers, response.read()
-
-
-def basic(password):
-    return "Basic " + base64.b64encode(f"me:{password}".encode()).decode()
 
 
 def test_the_api_gives_the_status(tmp_path):
