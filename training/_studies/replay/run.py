@@ -67,6 +67,11 @@ class Replay:
         return float(np.maximum(self.trace.battery_kw, 0) @ self.trace.duration_s) / HOUR_S
 
     @property
+    def grid_charge_kwh(self) -> float:
+        trace = self.trace
+        return float(np.minimum(trace.grid_kw, -trace.battery_kw).clip(0) @ trace.duration_s) / HOUR_S
+
+    @property
     def cycles(self) -> float:
         """Full cycles of the rated capacity."""
         battery = self.site.battery
@@ -99,13 +104,9 @@ class Replay:
                     cross_fit=self.cross_fit,
                 )
             )
-        trace = self.trace
-        grid_charge_kwh = (
-            float(np.minimum(trace.grid_kw, -trace.battery_kw).clip(0) @ trace.duration_s) / HOUR_S
-        )
         traps = (
             concession_fee_lost(self.site, self.without_battery, self.bill, self.years),
-            support_lost(self.site, self.bill, grid_charge_kwh),
+            support_lost(self.site, self.bill, self.grid_charge_kwh),
         )
         return notes + [trap for trap in traps if trap]
 

@@ -38,6 +38,7 @@ class Performance:
     bill: Bill
     without_battery: Bill
     cycles_per_year: float
+    grid_charge_kwh: float
     stress: Stress | None  # If the site names a cell.
     days_without_model: float
     outage: DayAtStake | None  # Lost if the battery is out for that day.
@@ -58,6 +59,7 @@ def performance_of(replay: Replay) -> Performance:
         bill=replay.bill,
         without_battery=replay.without_battery,
         cycles_per_year=replay.cycles / replay.years,
+        grid_charge_kwh=replay.grid_charge_kwh,
         stress=stress_of(ageing, trace.soc, trace.duration_s) if ageing else None,
         days_without_model=days_of(replay.untrained),
         outage=outage,

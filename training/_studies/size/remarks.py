@@ -8,6 +8,7 @@ import numpy as np
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
 from gateway._tariff.bill import Bill
 from gateway._tariff.peaks import peak_terms
+from gateway._tariff.traps import concession_fee_lost, support_lost
 from gateway._ui.kit.phrases import Phrasebook
 from gateway._ui.kit.words import Language
 from training._studies.replay.report.terms import Row
@@ -94,6 +95,11 @@ class SizingWords:
             yield say("no_single_peak")
         if _fee_is_reduced(performance.bill) and not _fee_is_reduced(performance.without_battery):
             yield say("threshold")
+        site = self._sizing.site
+        if concession_fee_lost(site, performance.without_battery, performance.bill, self._sizing.years):
+            yield say("concession_fee")
+        if support_lost(site, performance.bill, performance.grid_charge_kwh):
+            yield say("support")
         years = _AGE_QUOTED_YEARS
         kept = say.percent(candidate.capacity_kept[years])
         yield say("capacity_left", cycles=say.number(performance.cycles_per_year, 0), kept=kept, years=years)

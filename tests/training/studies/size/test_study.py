@@ -108,6 +108,13 @@ def test_a_named_cell_ages_by_its_use_and_reserve_counts():
     assert earned_eur == pytest.approx([365 * 6 * 1, 365 * 6 * 2])
 
 
+def test_shaving_away_the_reduced_concession_fee_is_warned_of():
+    site = plain_site(tariff={"concession_fee_eur_per_kwh": 0.0159})
+    power = Table.regular(START_S, 900, residual_kw=np.tile([-60, 40, 20], 32 * DAYS))
+    notes = [" ".join(summary(sized(site, power, [kwh], [1]))["notes"]) for kwh in (5, 15)]
+    assert ["concession fee" in text for text in notes] == [False, True]
+
+
 def test_a_longer_file_is_studied_over_its_last_year_and_a_short_one_is_refused():
     power = Table.regular(START_S, DAY_S, residual_kw=np.ones(365 + 366))
     assert _study_range(plain_site(), power, None, None) == (START_S + 365 * DAY_S, power.end_s)
