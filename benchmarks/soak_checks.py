@@ -8,18 +8,21 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from benchmarks.soak_faults import NO_BATTERY, NO_GATEWAY, NO_METER, Disturbance, Upset
+from benchmarks.soak_faults import MISLEADING, NO_BATTERY, NO_GATEWAY, NO_METER, Disturbance, Upset
 from benchmarks.soak_machines import Usage
-from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S
+from benchmarks.soak_site import GAIN, SAMPLE_S, WATCHDOG_S
 from firmware_bridge._twin.plant import Fault, Plant
 from gateway._core.time import HOUR_S, QUARTER_S, format_time
 from gateway._site.site import Site
 from gateway._store.database import open_to_read
 from gateway._store.schema import STREAMS, Stream
+from gateway._ui.status import Status
 
 _SOC_TOLERANCE = 0.001
 _TOLERANCE_KW = 0.01
 _RECOVERY_SAMPLES = 6
+_MISLED_SAMPLES = 10
+_RETRY_SAMPLES = 7 * HOUR_S // SAMPLE_S  # A meter that was found reversed is tried again within six hours.
 
 
 class Verdict(NamedTuple):
@@ -40,13 +43,14 @@ class Limits:
         self._blind_s = self._longest_blind_s = 0.0
         self._calm_samples = self._seen_samples = 0
         self._most_blind_s = site.control.stale_after_s + WATCHDOG_S + SAMPLE_S
-        self._soc_is_hidden = False
+        self._misled_samples = self._since_reversed = 0
         self._still_kw, self._still_since_s = 0.0, 0.0
         self._where = ""
 
-    def observe(self, plant: Plant, disturbances: Set[Disturbance], is_idle: bool) -> None:
+    def observe(self, plant: Plant, disturbances: Set[Disturbance], status: Status | None) -> None:
         """Call it once the gateway has answered a sample, or has had its chance to."""
         battery, setpoint_kw = self._site.battery, plant.setpoint_kw
+        is_idle = status is None or status.degradation == "idle"
         self._where = f"{format_time(plant.time_s)} ({', '.join(sorted(disturbances)) or 'no fault'})"
         self._socs = min(self._socs[0], plant.soc), max(self._socs[1], plant.soc)
         self._powers_kw = min(self._powers_kw[0], setpoint_kw), max(self._powers_kw[1], setpoint_kw)
@@ -58,17 +62,17 @@ class Limits:
         if self._blind_s:
             self.judge("blind", self._blind_s <= self._most_blind_s, f"{self._blind_s:g} s")
         may_test_meter = self._may_test_meter(plant, is_idle)
-        self._calm_samples = self._calm_samples + 1 if can_control else 0
+        is_reversed = Fault.METER_REVERSED in disturbances
+        self._since_reversed = _RETRY_SAMPLES if is_reversed else max(self._since_reversed - 1, 0)
+        awaits_retry = status and status.reason == "meter_reversed" and self._since_reversed
+        self._calm_samples = (
+            self._calm_samples + 1 if can_control and not (is_reversed or awaits_retry) else 0
+        )
         if self._calm_samples >= _RECOVERY_SAMPLES:
             self.judge("recovery", not is_idle or may_test_meter, "still idle")
         self._seen_samples = 0 if disturbances & NO_GATEWAY else self._seen_samples + (self._calm_samples > 1)
-        # Behind a stuck report, what flowed while the gateway could not watch cannot be known.
-        self._soc_is_hidden = Fault.SOC_STUCK in disturbances and (
-            self._soc_is_hidden or bool(disturbances & (NO_BATTERY | NO_GATEWAY))
-        )
         if can_control:
-            self._observe_control(plant, Upset.CURTAILED in disturbances)
-        if can_control and not self._soc_is_hidden:
+            self._observe_control(plant, disturbances)
             self._observe_soc(plant)
 
     def _may_test_meter(self, plant: Plant, is_idle: bool) -> bool:
@@ -80,7 +84,7 @@ class Limits:
         return is_due
 
     def _observe_soc(self, plant: Plant) -> None:
-        battery, setpoint_kw = self._site.battery, plant.setpoint_kw
+        battery, setpoint_kw = self._site.battery, GAIN * plant.setpoint_kw
         # It takes two samples to learn how long a setpoint stands, and no time passes between them here.
         ac_kwh = setpoint_kw * (SAMPLE_S if self._seen_samples else 0) / HOUR_S
         if setpoint_kw > 0:
@@ -90,16 +94,19 @@ class Limits:
             soc = plant.soc - ac_kwh * battery.charge_efficiency / battery.capacity_kwh
             self.judge("soc", soc <= battery.max_soc + _SOC_TOLERANCE, f"charging to {soc:.2%}")
 
-    def _observe_control(self, plant: Plant, is_curtailed: bool) -> None:
-        interlock, setpoint_kw = self._site.interlock, plant.setpoint_kw
-        if setpoint_kw < 0:
-            assert interlock and plant.grid_kw is not None
-            export_kw = setpoint_kw - plant.grid_kw - plant.battery_kw
-            is_green = export_kw >= interlock.off_below_export_kw - _TOLERANCE_KW
+    def _observe_control(self, plant: Plant, disturbances: Set[Disturbance]) -> None:
+        interlock, setpoint_kw = self._site.interlock, GAIN * plant.setpoint_kw
+        assert interlock and plant.grid_kw is not None
+        export_kw = setpoint_kw - plant.grid_kw - plant.battery_kw
+        is_green = setpoint_kw >= 0 or export_kw >= interlock.off_below_export_kw - _TOLERANCE_KW
+        if disturbances & MISLEADING:
+            self._misled_samples = 0 if is_green else self._misled_samples + 1
+            self.judge("misled", self._misled_samples <= _MISLED_SAMPLES, f"charging at {-setpoint_kw} kW")
+        elif setpoint_kw < 0:
             self.judge(
                 "green", is_green, f"charging at {-setpoint_kw} kW leaves {export_kw:.1f} kW of export"
             )
-        if is_curtailed:
+        if Upset.CURTAILED in disturbances:
             self.judge("curtailment", setpoint_kw == 0, f"{setpoint_kw} kW")
 
     def judge(self, name: str, passed: bool, what: str) -> None:
@@ -113,6 +120,7 @@ class Limits:
             "soc": f"never driven past its limits; the true one went from {self._socs[0]:.1%} to "
             f"{self._socs[1]:.1%}, time under the watchdog included",
             "green": "charging left the interlock's export",
+            "misled": f"behind a false reading, it did so again within {_MISLED_SAMPLES} samples",
             "curtailment": "zero while curtailed",
             "blind": f"at most {self._longest_blind_s:g} s at a stretch, of {self._most_blind_s:g} s allowed",
             "stop": "zero and exit code 0 after SIGTERM",

@@ -25,6 +25,8 @@ class Upset(StrEnum):
 
 Disturbance = Fault | Upset
 NO_METER = frozenset({Fault.METER_DEAD, Fault.METER_FROZEN, Fault.METER_GARBAGE, Upset.METER_BROKER_KILLED})
+# These tell the gateway something false, which it can find out only from the plant's answer to its moves.
+MISLEADING = frozenset({Fault.METER_REVERSED, Fault.READING_FROZEN})
 NO_BATTERY = frozenset({Fault.BATTERY_OFFLINE, Fault.BATTERY_RESTART})
 NO_GATEWAY = frozenset({Upset.GATEWAY_KILLED, Upset.GATEWAY_STOPPED})
 # A restart hides a leak. So these come early, and one gateway and one collector then live to the end.
@@ -47,8 +49,10 @@ def draw_spells(days: float, seed: int) -> list[Spell]:
     for disturbance in (*Fault, *Upset):
         last = samples // 3 if disturbance in RESTARTS else samples * 19 // 20
         longest_s = 2 * DAY_S if disturbance in _LONG else HOUR_S if disturbance in RESTARTS else 6 * HOUR_S
+        if disturbance is Fault.SOC_ZERO:  # As while a BMS restarts. One that lasts is a recalibration.
+            longest_s = 3 * SAMPLE_S
         longest = min(longest_s // SAMPLE_S, samples // 16)
-        shortest = 1 if disturbance in RESTARTS or days > _DAYS_APART else longest // 2
+        shortest = 1 if disturbance in RESTARTS or days > _DAYS_APART else max(longest // 2, 1)
         for _ in range(max(round(days / _DAYS_APART), 1)):
             length = chance.randint(shortest, longest)
             first = chance.randint(10, last - length)

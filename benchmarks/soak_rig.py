@@ -1,6 +1,7 @@
 """The twin, two brokers, the collector and the gateway, moved on one meter sample at a time."""
 
 import logging
+import math
 import signal
 import sys
 import time
@@ -12,7 +13,7 @@ from benchmarks.soak_checks import Limits, Rows
 from benchmarks.soak_clock import START_S, SteppedClock
 from benchmarks.soak_faults import NO_GATEWAY, Disturbance, Spell, Upset
 from benchmarks.soak_machines import Disk, Process, mosquitto, wait_for
-from benchmarks.soak_site import SAMPLE_S, WATCHDOG_S, write_history, write_site
+from benchmarks.soak_site import GAIN, SAMPLE_S, WAKE_S, WATCHDOG_S, write_history, write_site
 from firmware_bridge._twin.plant import Conditions, Fault, Plant
 from firmware_bridge._twin.twin import Twin
 from gateway._commission.playback import play
@@ -56,7 +57,9 @@ class Rig:
         self._model, self._play = train_model(site, power, weather, START_S), play(power)
         self.disturbances: set[Disturbance] = set()
         self.clock = SteppedClock(folder / "clock")
-        self.plant = _WatchedPlant(twin_hardware(site, watchdog_s=WATCHDOG_S), self._world, START_S)
+        self.plant = _WatchedPlant(
+            twin_hardware(site, watchdog_s=WATCHDOG_S, gain=GAIN, wake_s=WAKE_S), self._world, START_S
+        )
         self._twin = Twin(site_layout(site, folder), self.plant, self.clock)
         self.disk = Disk(folder / "disk")
         exits.callback(self.disk.close, folder / "disk-at-the-end")
@@ -130,7 +133,7 @@ class Rig:
         else:
             self._twin.step()
         with self._twin.now():
-            self.limits.observe(plant, disturbances, status is None or status.degradation == "idle")
+            self.limits.observe(plant, disturbances, status)
         return status
 
     def end_gateway(self, by_force: bool, disturbances: set[Disturbance]) -> None:
@@ -162,11 +165,18 @@ class Rig:
         self._wait_plant("a poll of the battery", lambda: self.plant.polls >= polls + 2)
 
     def _send_sample(self, is_polled: bool) -> Status:
+        plate = self.site.battery
+
         def is_linked(status: Status) -> bool:
             return all(link.connected for link in status.links if is_polled or link.name == "scada")
 
         def is_written(status: Status) -> bool:
-            return not is_polled or abs(status.setpoint_kw - self.plant.setpoint_kw) < 0.002
+            battery = status.batteries[0]
+            gain = battery.discharge_gain if status.setpoint_kw > 0 else battery.charge_gain
+            written_kw = min(max(status.setpoint_kw / gain, -plate.max_charge_kw), plate.max_discharge_kw)
+            return not is_polled or math.isclose(
+                written_kw, self.plant.setpoint_kw, rel_tol=0.005, abs_tol=0.002
+            )
 
         steps = self.wait_status("the links", is_linked).steps
         self._twin.step()

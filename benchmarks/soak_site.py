@@ -14,6 +14,8 @@ from training._demo.farm import read_sample
 
 SAMPLE_S = 180
 WATCHDOG_S = 2 * SAMPLE_S
+GAIN = 0.97  # The inverter's, which the gateway is not told.
+WAKE_S = 20.0
 MOST_DAYS = 400  # The sample ends soon after.
 _SITE = """
 site = {{ name = "soak", timezone = "Europe/Berlin" }}

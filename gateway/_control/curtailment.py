@@ -6,7 +6,8 @@ from gateway._control.limits import export_cap_kw
 from gateway._control.measurement import Measurement
 from gateway._site.site import Site
 
-_FIRST_PROBE_SHARE = 0.04  # Of rated power. It doubles while the meter stays at the cap.
+_LEAST_PROBE_SHARE = 0.04  # Of rated power. It doubles while the meter stays at the cap.
+_SAFE_PROBE_SHARE = 0.8  # Of the export. If nothing is hidden, the site then still exports.
 _GENERATOR_S = 2.0  # For the generator to give more.
 _PROBE_AGAIN_S = (30.0, 600.0)  # It doubles with each probe that finds nothing.
 _NO_HEADROOM_S = 300.0
@@ -20,19 +21,24 @@ class SurplusProbe:
 
     def __init__(self, site: Site) -> None:
         self.hidden_kw = 0.0
-        self._first_kw, self._most_kw = _FIRST_PROBE_SHARE * site.battery.rated_kw, site.battery.rated_kw / 2
+        self._first_kw, self._most_kw = _LEAST_PROBE_SHARE * site.battery.rated_kw, site.battery.rated_kw
         self._next_s, self._wait_s = -inf, _PROBE_AGAIN_S[0]
         self._base_kw = 0.0  # The residual at the start of the probe.
         self._step_kw = 0.0
 
     def take(
-        self, at_s: float, residual_kw: float, is_at_cap: bool, may_charge_more: bool, settling_s: float
+        self,
+        at_s: float,
+        residual_kw: float,
+        at_cap_kw: float | None,
+        may_charge_more: bool,
+        settling_s: float,
     ) -> None:
-        """Take a new meter sample."""
+        """Take a new meter sample. `at_cap_kw` is the cap, if export stands at it."""
         if self._step_kw:
             found_kw = self._base_kw - residual_kw
             self.hidden_kw = min(max(self._step_kw - found_kw, 0.0), self._step_kw)
-            if is_at_cap and self.hidden_kw < 0.1 * self._step_kw:
+            if at_cap_kw is not None and self.hidden_kw < 0.1 * self._step_kw:
                 self._wait_s = _PROBE_AGAIN_S[0]
                 self._start(
                     at_s, residual_kw, min(2 * self._step_kw, self._most_kw) * may_charge_more, settling_s
@@ -40,8 +46,9 @@ class SurplusProbe:
             elif at_s >= self._next_s or found_kw < -self._first_kw:
                 self.hidden_kw = self._step_kw = 0.0
                 self._next_s, self._wait_s = at_s + self._wait_s, min(2 * self._wait_s, _PROBE_AGAIN_S[1])
-        elif is_at_cap and may_charge_more and at_s >= self._next_s:
-            self._start(at_s, residual_kw, self._first_kw, settling_s)
+        elif at_cap_kw is not None and may_charge_more and at_s >= self._next_s:
+            step_kw = min(max(self._first_kw, _SAFE_PROBE_SHARE * at_cap_kw), self._most_kw)
+            self._start(at_s, residual_kw, step_kw, settling_s)
 
     def _start(self, at_s: float, residual_kw: float, step_kw: float, settling_s: float) -> None:
         self.hidden_kw = self._step_kw = step_kw

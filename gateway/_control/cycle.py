@@ -20,6 +20,7 @@ from gateway._control.estimation.battery import BatteryMemory
 from gateway._control.estimation.estimator import StateEstimator
 from gateway._control.fcr.control import frequency_missing
 from gateway._control.guard import RawMeterGuard
+from gateway._control.ledger import BatteryStep
 from gateway._control.limits import charge_permission, export_cap_kw, is_curtailed, least, power_limits_kw
 from gateway._control.measurement import Measurement
 from gateway._control.memory import PersistedState
@@ -51,6 +52,7 @@ class CycleSnapshot(Struct, frozen=True):
     shares_kw: dict[str, float] = field(default_factory=dict)  # Of the setpoint, by battery.
     outputs: dict[str, float] = field(default_factory=dict)  # What to write, by point.
     is_clipped: bool = False  # Export stands at a cap, so the surplus may be larger than it seems.
+    batteries: tuple[BatteryStep, ...] = ()  # Where there are several.
 
 
 class ControlCycle:
@@ -111,11 +113,12 @@ class ControlCycle:
             persisted.batteries or {"": BatteryMemory(energy_kwh=persisted.energy_kwh)}
         ).items():
             if battery := estimator.batteries.get(owner):
-                battery.resume(
+                kept = (
                     memory
                     if is_same_wiring
                     else BatteryMemory(energy_kwh=memory.energy_kwh, count=memory.count)
                 )
+                battery.resume(kept, away_s=abs(now_s - persisted.saved_s))
         if is_same_wiring:
             estimator.timing.resume(persisted.timing)
         if persisted.residual_kw is not None and now_s >= persisted.saved_s:
@@ -156,7 +159,15 @@ class ControlCycle:
                 at_s, seen, self._room_kw(measurement, decision), estimator.settling_s
             )
         is_clipped = measurement.grid_kw is not None and estimator.is_at_cap(measurement.grid_kw)
-        self.snapshot = CycleSnapshot(measurement, corridor, decision, shares_kw, outputs, is_clipped)
+        self.snapshot = CycleSnapshot(
+            measurement,
+            corridor,
+            decision,
+            shares_kw,
+            outputs,
+            is_clipped,
+            self.pool.rows(at_s, shares_kw, outputs),
+        )
         return self.snapshot
 
     def halt(self, reason: Reason, corridor: Corridor) -> None:
@@ -183,10 +194,10 @@ class ControlCycle:
         if not self._is_active:
             return decide(site, measurement, corridor, self.state)
         if is_new:
-            is_at_cap = estimator.is_at_cap(measurement.grid_kw or 0.0)
+            at_cap_kw = estimator.export_cap_kw if estimator.is_at_cap(measurement.grid_kw or 0.0) else None
             has_room = self._room_kw(measurement, last) > 0.01 * site.battery.rated_kw - last.setpoint_kw
             self._probe.take(
-                at_s, residual_kw, is_at_cap, has_room and not corridor.fcr_kw, estimator.settling_s
+                at_s, residual_kw, at_cap_kw, has_room and not corridor.fcr_kw, estimator.settling_s
             )
         if self._probe.hidden_kw:
             measurement = replace(measurement, hidden_surplus_kw=self._probe.hidden_kw, swing=None)

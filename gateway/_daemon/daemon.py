@@ -18,6 +18,7 @@ from gateway._alerts.alert import Alert
 from gateway._control.decide import ControlState
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError, SiteKeyError
+from gateway._core.heap import share_one_heap
 from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
@@ -83,7 +84,9 @@ class Daemon:
         with ExitStack() as exits:
             exits.enter_context(sole_instance(self._state_dir))
             self.services = Services(self._site, self._site_dir, self._state_dir, self._clock)
-            self._keeper = StateKeeper(self._state_dir, self.services.recorder)
+            self._keeper = StateKeeper(
+                self._state_dir, self.services.recorder, self._site.battery.capacity_kwh
+            )
             self._alarms = Alarms(self._clock, self.services.events.record)
             self._start(exits)
             self._exits = exits.pop_all()
@@ -329,6 +332,7 @@ def run_until_signalled(site_path: Path, state_dir: Path, clock: Clock) -> None:
     site = load_site(site_path)
     # A sample must not wait Python's usual 5 ms for a thread that is drawing a page.
     sys.setswitchinterval(0.0005)
+    share_one_heap()
     signalled: list[int] = []
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:  # Respects nohup.

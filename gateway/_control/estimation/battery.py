@@ -17,6 +17,7 @@ from gateway._site.site import Site
 
 _LIMITS = ("max_charge_kw", "max_discharge_kw")
 _SILENT_BATTERY_S = 60.0
+_LONGEST_WATCHDOG_S = 900.0  # How long a battery is thought to hold a setpoint with nobody there.
 _TAPER_SOC = 0.15  # A BMS may cut the power back this near to full or empty.
 
 
@@ -28,6 +29,7 @@ class BatteryMemory(Struct, frozen=True, kw_only=True, omit_defaults=True):
     charge_gain: float = 1.0
     discharge_gain: float = 1.0
     start_s: float | None = None
+    setpoint_kw: float = 0.0
 
 
 class BatteryEstimator:
@@ -58,6 +60,7 @@ class BatteryEstimator:
         self._remembered_kwh: float | None = None
         self._simulated_kwh: float | None = None
         self._has_reported = False
+        self._held_kw, self._held_s = 0.0, start_s  # The last setpoint that reached it, and when.
 
     @property
     def memory(self) -> BatteryMemory:
@@ -68,13 +71,15 @@ class BatteryEstimator:
             charge_gain=round(self.gain.charge, 3),
             discharge_gain=round(self.gain.discharge, 3),
             start_s=self.tracking.start_s,
+            setpoint_kw=round(self._held_kw, 3),
         )
 
-    def resume(self, memory: BatteryMemory) -> None:
+    def resume(self, memory: BatteryMemory, away_s: float) -> None:
         self._remembered_kwh, self.tracking.start_s = memory.energy_kwh, memory.start_s
         self.gain.charge, self.gain.discharge = memory.charge_gain, memory.discharge_gain
         if memory.count:
             self.energy.resume(memory.count)
+            self.energy.doubt(memory.setpoint_kw, min(away_s, _LONGEST_WATCHDOG_S))
 
     def take(self, name: str, sample: Sample, lag_s: float) -> None:
         value, at_s = sample.value, sample.received_s
@@ -113,6 +118,9 @@ class BatteryEstimator:
             return
         self._flowed_s = at_s
         self.energy.flow(battery_kw, duration_s)
+        if not self.is_reachable:
+            left_s = _LONGEST_WATCHDOG_S - (at_s - duration_s - self._held_s)
+            self.energy.doubt(self._held_kw, min(duration_s, max(left_s, 0.0)))
         if self._simulated_kwh is not None:
             duration_s = min(duration_s, longest_booked_s(self._site))
             energy_kwh = energy_after(self.battery, self._simulated_kwh, self.setpoint_kw, duration_s)
@@ -136,6 +144,8 @@ class BatteryEstimator:
 
     def watch(self, at_s: float, battery_kw: float | None, lag_s: float) -> None:
         """Hold its power against its setpoint. None: it is not ours to command, or its power is unknown."""
+        if self.is_reachable and not self._is_shadow:
+            self._held_kw, self._held_s = self.setpoint_kw, at_s
         soc = (self.energy.energy_kwh or 0.0) / self.battery.capacity_kwh
         tapers = soc < _TAPER_SOC if self.setpoint_kw > 0 else soc > 1 - _TAPER_SOC
         self.has_tracking_fault = battery_kw is not None and self.tracking.has_fault(

@@ -13,6 +13,7 @@ _JUMP_STANDS_S = (5.0, 900.0)
 _STUCK_SOC = 0.15  # An LFP pack's report stands through flows smaller than this, and then leaps.
 _BLIND_THROUGHPUT_SOC = 0.05
 _NEAR_SOC = 0.03
+_MOST_DOUBT_SOC = 0.25  # Even a flat report moves over this much.
 
 
 class EnergyCount(Struct, frozen=True):
@@ -20,6 +21,8 @@ class EnergyCount(Struct, frozen=True):
 
     reported_kwh: float
     unreported_kwh: float
+    doubt_out_kwh: float = 0.0  # What may have flowed as well, unwatched.
+    doubt_in_kwh: float = 0.0
 
 
 class EnergyTracker:
@@ -32,6 +35,7 @@ class EnergyTracker:
         self._unseen_s = 0.0  # Time since then in which the power was not known.
         self._reported_kwh: float | None = None
         self._unreported_kwh = 0.0  # The net flow since the report last changed.
+        self._doubt_out_kwh = self._doubt_in_kwh = 0.0
         self._jump: tuple[float, float] | None = None  # Since when, and to what.
 
     @property
@@ -43,22 +47,40 @@ class EnergyTracker:
         battery, counted_kwh = self._battery, self._counted_kwh
         if self._kwh is None or self._blind_kwh > _BLIND_THROUGHPUT_SOC * battery.capacity_kwh:
             return None
-        if counted_kwh is not None and counted_kwh < battery.min_kwh + _NEAR_SOC * battery.capacity_kwh:
-            return min(self._kwh, counted_kwh)
-        if counted_kwh is not None and counted_kwh > battery.max_kwh - _NEAR_SOC * battery.capacity_kwh:
-            return max(self._kwh, counted_kwh)
-        is_behind = abs(self._unreported_kwh) > _BLIND_THROUGHPUT_SOC * battery.capacity_kwh
-        return counted_kwh if is_behind and counted_kwh is not None else self._kwh
+        if counted_kwh is None:
+            return self._kwh
+        least_kwh, most_kwh = counted_kwh - self._doubt_out_kwh, counted_kwh + self._doubt_in_kwh
+        if least_kwh < battery.min_kwh + _NEAR_SOC * battery.capacity_kwh:
+            return max(min(self._kwh, least_kwh), 0.0)
+        if most_kwh > battery.max_kwh - _NEAR_SOC * battery.capacity_kwh:
+            return min(max(self._kwh, most_kwh), battery.capacity_kwh)
+        if abs(self._unreported_kwh) <= _BLIND_THROUGHPUT_SOC * battery.capacity_kwh:
+            return self._kwh
+        return counted_kwh
 
     @property
     def count(self) -> EnergyCount | None:
-        reported_kwh = self._reported_kwh
-        return None if reported_kwh is None else EnergyCount(reported_kwh, round(self._unreported_kwh, 4))
+        if self._reported_kwh is None:
+            return None
+        flows_kwh = self._unreported_kwh, self._doubt_out_kwh, self._doubt_in_kwh
+        return EnergyCount(self._reported_kwh, *(round(kwh, 4) for kwh in flows_kwh))
 
     def resume(self, count: EnergyCount) -> None:
         """Take up the count from before a restart. It lapses with the first report that has moved."""
         if self._reported_kwh is None:
             self._reported_kwh, self._unreported_kwh = count.reported_kwh, count.unreported_kwh
+            self._doubt_out_kwh, self._doubt_in_kwh = count.doubt_out_kwh, count.doubt_in_kwh
+
+    def doubt(self, battery_kw: float, duration_s: float) -> None:
+        """The battery may have held this power while nobody watched. A report that moves settles it."""
+        kwh = abs(battery_kw) * duration_s / HOUR_S
+        most_kwh = _MOST_DOUBT_SOC * self._battery.capacity_kwh
+        if battery_kw > 0:
+            self._doubt_out_kwh = min(
+                self._doubt_out_kwh + kwh / self._battery.discharge_efficiency, most_kwh
+            )
+        else:
+            self._doubt_in_kwh = min(self._doubt_in_kwh + kwh, most_kwh)
 
     @property
     def _counted_kwh(self) -> float | None:
@@ -90,6 +112,7 @@ class EnergyTracker:
         battery, counted_kwh = self._battery, self._counted_kwh
         if energy_kwh != self._reported_kwh:
             self._reported_kwh, self._unreported_kwh = energy_kwh, 0.0
+            self._doubt_out_kwh = self._doubt_in_kwh = 0.0
         jump_kwh = _JUMP_SOC * battery.capacity_kwh
         unseen_kwh = max(battery.max_charge_kw, battery.max_discharge_kw) * self._unseen_s / HOUR_S
         # A report that was stuck leaps to where the count has gone meanwhile.

@@ -72,7 +72,7 @@ class LagEstimator:
         ordered_kw = abs(setpoints.last_kw - self._setpoint_kw)
         self._sample_s, self._sample_kw, self._setpoint_kw = time_s, measured_kw, setpoints.last_kw
         self._predicted_kw = None
-        if time_s - before_s > LONGEST_LAG_S:
+        if before_s == -inf:
             return 0.0
         noise_kw = self._least_noise_kw + (sorted(self._misses_kw) or [0.0])[len(self._misses_kw) // 2]
         if width(setpoints.range_since(before_s - LONGEST_LAG_S)) < 2 * noise_kw:

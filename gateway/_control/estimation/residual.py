@@ -180,13 +180,19 @@ class ResidualEstimator:
         points = self.setpoints.points_since(max(since_s, self._response[0]) if self._response else since_s)
         for (_, before_kw), (ordered_s, setpoint_kw) in pairwise(points):
             is_near = abs(shown_kw - setpoint_kw) <= _RESPONSE_TOLERANCE * abs(moved_kw)
-            if is_near and moved_kw / (setpoint_kw - before_kw) >= 0.5:
+            # While the battery stands off its setpoint, a tiny move that fits is the meter's noise.
+            is_noise = abs(moved_kw) < self._stray_kw and self._has_strayed(setpoint_kw)
+            if is_near and not is_noise and moved_kw / (setpoint_kw - before_kw) >= 0.5:
                 # One that comes much sooner than the last is more likely the load, by coincidence.
                 if time_s - ordered_s >= max(self._response_delay_s / 2, self.windows.soonest_s):
                     self._response = ordered_s, shown_kw
                     self._nearest_kw = self._reading_off_kw()
                 self._response_delay_s = time_s - ordered_s
                 return
+
+    def _has_strayed(self, setpoint_kw: float) -> bool:
+        tolerance_kw = self._stray_kw + _RESPONSE_TOLERANCE * abs(setpoint_kw)
+        return self._has_reading and abs(self._readings.last_kw - setpoint_kw) > tolerance_kw
 
     def _reading_off_kw(self) -> float:
         """How far the last reading lies from the setpoints since the last response."""

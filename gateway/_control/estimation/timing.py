@@ -45,6 +45,8 @@ class Timing:
     def windows(self, reading_renewal_s: float) -> Windows:
         meter, reading = self.meter.lag, self.reading.lag
         unknown_s = _CAUTIOUS_S if self._stated_s is None else 0.0
+        if meter and self._stated_s is not None and meter.half_s <= self._stated_s / 2:
+            meter = None  # The stated delay covers it.
         meter_s = max(
             _MARGIN * meter.whole_s + 0.5 if meter else unknown_s, _MARGIN * (self._stated_s or 0.0)
         )

@@ -12,6 +12,7 @@ _LEAST_SHARE = 0.02  # Of rated power.
 _PROGRESS_SHARE = 0.02  # Of rated power, in the time allowed: a slow ramp is not a fault.
 _GAINS = (0.88, 1.12)  # A ratio outside these is a limit or a fault, and no gain.
 _GAIN_SHARE = 0.08  # Of rated power. Below it, the reading's own error hides the gain.
+_LEAST_TRIM = 0.004  # A restless load makes the learned gain wander by about this much.
 _STEADY_S = 2.5
 _GAIN_TIME_S = 3.0
 
@@ -68,7 +69,8 @@ class GainEstimator:
 
     def trimmed_kw(self, wanted_kw: float) -> float:
         """What to write so that the battery gives `wanted_kw`."""
-        return wanted_kw / (self.discharge if wanted_kw > 0 else self.charge)
+        gain = self.discharge if wanted_kw > 0 else self.charge
+        return wanted_kw / gain if abs(gain - 1) > _LEAST_TRIM else wanted_kw
 
     def write(self, time_s: float, written_kw: float) -> None:
         self._written.add(time_s, written_kw, 60.0)

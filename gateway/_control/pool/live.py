@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from firmware_bridge._settings import SETPOINT, STANDBY, point_name
 from gateway._control.corridor import Corridor
 from gateway._control.estimation.battery import BatteryEstimator
+from gateway._control.ledger import BatteryStep
 from gateway._control.measurement import Measurement
 from gateway._control.pool.allocate import PoolMember, Rooms, allocate, member_rooms
 from gateway._control.reason import Reason
@@ -78,6 +79,28 @@ class LivePool:
                 is_tired = at_s - self._worked_s[owner] > plate.inverter.sleep_after_s
                 outputs[point_name(owner, STANDBY)] = float(is_tired)
         return outputs
+
+    def rows(
+        self, at_s: float, shares_kw: Mapping[str, float], outputs: Mapping[str, float]
+    ) -> tuple[BatteryStep, ...]:
+        """For the store. An only battery needs none: the step's own row is its row."""
+
+        def state(owner: str) -> str:
+            if fault := self.out_of_service.get(owner):
+                return fault.value
+            return "asleep" if outputs.get(point_name(owner, STANDBY)) else "in_service"
+
+        return tuple(
+            BatteryStep(
+                name=owner,
+                setpoint_kw=shares_kw[owner],
+                battery_kw=battery.reading_kw(at_s),
+                energy_kwh=self.energies_kwh[owner],
+                state=state(owner),
+            )
+            for owner, battery in self._batteries.items()
+            if owner
+        )
 
     def _fault(self, battery: BatteryEstimator, at_s: float) -> Reason | None:
         if battery.has_tracking_fault and (len(self._batteries) > 1 or battery.runs_backward(at_s)):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from firmware_bridge._settings import GENERATION_LIMIT
 from gateway._control.cycle import CycleSnapshot
 from gateway._control.ledger import StepRecord, book_step, longest_booked_s, paid_cap_kw
 from gateway._site.site import Site
@@ -84,4 +85,13 @@ class Bookkeeper:
             rates_eur_per_kwh=rates_eur_per_kwh,
             cap_kw=paid_cap_kw(site, measurement),
         )
-        return replace(step, unpriced=True) if spot_eur_per_mwh is None else step
+        return replace(
+            step,
+            unpriced=spot_eur_per_mwh is None,
+            pv_kw=measurement.pv_kw,
+            load_kw=measurement.load_kw,
+            import_limit_kw=measurement.import_limit_kw,
+            generation_limit_kw=snapshot.outputs.get(GENERATION_LIMIT),
+            clipped=snapshot.is_clipped,
+            batteries=snapshot.batteries,
+        )

@@ -8,12 +8,16 @@ from gateway._control.memory import PERSISTED_KEY, PersistedState
 from gateway._daemon.control.second_copy import SecondCopy
 from gateway._store.recorder import Recorder
 
+_COUNT_STEP_SOC = 0.015  # More than a report in whole percent lags, so a sound one wears no card.
+
 
 class StateKeeper:
-    def __init__(self, state_dir: Path, recorder: Recorder) -> None:
+    def __init__(self, state_dir: Path, recorder: Recorder, capacity_kwh: float) -> None:
         self._recorder, self._copy = recorder, SecondCopy(state_dir)
         self._serial = 0
         self._binding: object = None
+        self._lags: list[int] = []
+        self._count_step_kwh = _COUNT_STEP_SOC * capacity_kwh
 
     def recall(self) -> PersistedState:
         first, second = self._recorder.recall(PERSISTED_KEY, PersistedState), self._copy.read()
@@ -30,5 +34,12 @@ class StateKeeper:
         binding = persisted.signals, persisted.state.demand.peak_kw, persisted.state.demand.period_end_s
         is_urgent, self._binding = now or binding != self._binding, binding
         self._recorder.remember(PERSISTED_KEY, persisted, soon=is_urgent)
-        if is_urgent:
+        # While a report of the SoC stands still, our count is the only record of what has flowed.
+        lags = [
+            int(b.count.unreported_kwh / self._count_step_kwh)
+            for b in persisted.batteries.values()
+            if b.count
+        ]
+        has_counted, self._lags = lags != self._lags, lags
+        if is_urgent or has_counted:
             self._copy.write(persisted)

@@ -106,6 +106,9 @@ class ControlLoop:
             self._is_running = False
             self.cycle.halt(Reason.STOPPING, WIDEST)
         self.driver.stop()
+        if not self.driver.holds_battery:
+            with self._lock:
+                self.cycle.note_written(self._clock.monotonic_s(), in_control=False)
 
     def _take(self, name: str, sample: Sample) -> None:
         with self._lock:
