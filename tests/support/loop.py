@@ -49,7 +49,9 @@ class Row:
 class Loop:
     """`flaws` are those of the twin's Hardware. The meter and the power reading carry seeded noise."""
 
-    def __init__(self, load, site=None, *, soc=0.5, sent_s=1, has_reading=True, points=(), **flaws):
+    def __init__(
+        self, load, site=None, *, soc=0.5, sent_s=1, has_reading=True, points=(), noise_kw=0.1, **flaws
+    ):
         self.site, self.load, self.sent_s = site or bench_site(), load, sent_s
         battery = self.site.battery
         hardware = Hardware(
@@ -66,7 +68,7 @@ class Loop:
         self.points = {name: Point(link="plant", register=0) for name in names}
         self.corridor, self.frequency_hz, self.meter_is_silent = WIDEST, None, False
         self.rows, self.reasons = [], set()
-        self._noise = random.Random()
+        self._noise, self._noise_kw = random.Random(), noise_kw
         self._start()
 
     def _start(self):
@@ -122,7 +124,7 @@ class Loop:
             return None
         # The noise belongs to the measurement, so a repeated or frozen value repeats it too.
         self._noise.seed(self.plant.metered_s)
-        return Sample(value=round(grid_kw + self._noise.gauss(0, 0.1), 2), received_s=self.time_s)
+        return Sample(value=round(grid_kw + self._noise.gauss(0, self._noise_kw), 2), received_s=self.time_s)
 
     def _step(self, sample):
         self._stepped_s = self.time_s

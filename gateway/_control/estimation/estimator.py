@@ -96,7 +96,11 @@ class StateEstimator:
             self._residual.lose_reading(may_have_stopped=False)
         # A battery under its own control keeps the meter still, and so does a generator at a cap.
         must_move = bool(self._residual.setpoints) and not self.is_at_cap(grid_kw)
-        is_copy = must_move and cadence.changed_s < at_s
+        # A repeated value is no news, unless the meter could have renewed it while the battery stood still.
+        is_settled = at_s - cadence.changed_s > cadence.renewal_s and self._residual.is_still_since(
+            cadence.changed_s
+        )
+        is_copy = must_move and cadence.changed_s < at_s and not is_settled
         battery_kw = self._residual.battery_kw(at_s, grid_kw, is_copy)
         if not must_move:
             self._freeze.forget()

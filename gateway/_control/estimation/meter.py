@@ -37,8 +37,8 @@ class FreezeWatch:
                 self._flickers_s.append(time_s - self._since_s)
             self.forget()
             self._grid_kw, self._since_s = grid_kw, time_s
-        if abs(clamp(shown_kw, possible) - shown_kw) > self._least_kw:
-            self._moved_s = min(self._moved_s, time_s)
+        has_moved = abs(clamp(shown_kw, possible) - shown_kw) > self._least_kw
+        self._moved_s = min(self._moved_s, time_s) if has_moved else inf
         usual_s = max(self._flickers_s) if len(self._flickers_s) >= 8 else inf
         # Frozen at the value that the controller aims for, it asks for no change at all.
         is_too_still = time_s - self._since_s > clamp(10 * usual_s, _STILL_AT_MOST_S)

@@ -141,6 +141,10 @@ class ResidualEstimator:
         self._sample_s, self._grid_kw, self._residual_kw = time_s, grid_kw, grid_kw + battery_kw
         return battery_kw
 
+    def is_still_since(self, time_s: float) -> bool:
+        """By its own reading, the battery has not moved since then."""
+        return self._has_reading and width(self._readings.range_since(time_s)) < self._stray_kw
+
     @property
     def _memory_s(self) -> float:
         return LONGEST_LAG_S + 2 * max(self.windows)

@@ -249,3 +249,12 @@ def test_the_operators_signal_binds_a_plan_that_sells():
     loop.tell("export_limit_kw", 30.0)
     loop.restart()
     assert mean_grid_kw(loop.run(60)[-40:]) == pytest.approx(-30, abs=0.5)
+
+
+def test_a_move_of_the_batterys_own_is_not_kept_for_good_behind_a_meter_without_noise():
+    loop = Loop(steps((0, 30), (6, -30)), noise_kw=0)
+    loop.run(5)
+    loop.plant.faults.add(Fault.IGNORE_SETPOINT)
+    loop.run(1)
+    loop.plant.faults.clear()
+    assert loop.run(90)[-1].battery_kw == pytest.approx(-30, abs=0.1)
