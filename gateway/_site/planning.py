@@ -31,5 +31,5 @@ class Planning(Section, frozen=True, kw_only=True):
 class ForestSettings(Section, frozen=True, kw_only=True):
     trees: Annotated[int, Meta(ge=1, le=500)] = 60
     min_samples_leaf: Annotated[int, Meta(ge=1, le=10_000)] = 8
-    feature_share: Annotated[float, Meta(gt=0, le=1)] = 0.5
+    feature_share: Annotated[float, Meta(gt=0, le=1)] = 0.65
     self_training: bool = False

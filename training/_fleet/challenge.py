@@ -16,8 +16,7 @@ from gateway._forecast.predict import make_forecast
 from gateway._site.site import Site
 from training._fleet.outcome import RetrainOutcome
 from training._model.fit.scores import pinball_kw
-from training._model.fit.train import train_model
-from training._model.fit.training_set import TooLittleHistoryError
+from training._model.fit.training_set import TooLittleHistoryError, training_rows
 
 TEST_DAYS = 7
 MIN_GAIN_PERCENT = 2.0
@@ -31,6 +30,7 @@ class Challenge:
     site: Site
     power: Table  # Without curtailed rows.
     weather: Table | None
+    prices: Table | None = None  # For the backtest.
     active: bytes | None  # The champion. With none, it is the gateway's forecast without a model.
     test_days: int
     min_gain_percent: float
@@ -67,7 +67,11 @@ def _train_and_score(challenge: Challenge) -> tuple[RetrainOutcome, bytes | None
         detail = f"Only {len(days)} of the last {challenge.test_days} days were measured and uncurtailed."
         return RetrainOutcome(site=site.name, result="waiting", detail=detail), None
 
-    trained = train_model(site, challenge.power, challenge.weather, from_s)
+    rows = training_rows(site, challenge.power, challenge.weather, from_s)
+    # A young gateway comes here each night, and need not load scikit-learn to learn that it must wait.
+    from training._model.fit.train import fit_model
+
+    trained = fit_model(site, rows, site.forecast, prices=challenge.prices).to_bytes()
     challenger = parse_model(trained, "the new model")
     check_model(site, challenger)
     new_kw, active_kw = (_daily_pinball_kw(challenge, model, days) for model in (challenger, active))

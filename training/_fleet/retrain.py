@@ -22,7 +22,7 @@ from training._fleet.challenge import MIN_GAIN_PERCENT, TEST_DAYS, Challenge
 from training._fleet.outcome import RetrainOutcome
 from training._fleet.push import PushError
 from training._fleet.registry import ModelRegistry
-from training._fleet.stored import stored_history, uncurtailed_history
+from training._fleet.stored import StoredHistory, stored_history, uncurtailed_history
 from training._fleet.workers import run_locally, run_on_cluster
 
 _PUSHES_AT_ONCE = 16
@@ -101,14 +101,14 @@ def _entry(
             site=site.name, result="waiting", detail="The collector has not heard from this site."
         )
     try:
-        power, weather = _tables(site, site_file, settings, contact.contact_s)
+        history = _history(site, site_file, settings, contact.contact_s)
         # A self-trained model never leaves its gateway, and gives way to any that is pushed.
         is_own = contact.status.model_version == SELF_TRAINED_VERSION
         sha256 = None if is_own else contact.status.model_sha256
         model = settings.registry.find(site.name, sha256) if sha256 else None
     except (InputError, OSError) as error:
         return RetrainOutcome(site=site.name, result="failed", detail=str(error))
-    if power is None:
+    if history is None:
         return RetrainOutcome(
             site=site.name, result="waiting", detail="No uncurtailed power was collected yet."
         )
@@ -118,27 +118,30 @@ def _entry(
         )
         return RetrainOutcome(site=site.name, result="failed", detail=detail)
     return Challenge(
-        site=site, power=power, weather=weather, active=model,
+        site=site, power=history.power, weather=history.weather, prices=history.prices, active=model,
         test_days=settings.test_days, min_gain_percent=settings.min_gain_percent,
     )  # fmt: skip
 
 
-def _tables(
+def _history(
     site: Site, site_file: Path, settings: Retraining, heard_s: float | None
-) -> tuple[Table | None, Table | None]:
-    """Uncurtailed power, and the weather as it was forecast."""
+) -> StoredHistory | None:
+    """What was collected, after what the site's files hold of the time before."""
     with open_reader(settings.database, site.name) as reader:
         # Rows from after their own arrival were stamped by a wrong clock.
-        power, weather = stored_history(site, reader, heard_s and heard_s + DAY_S, settings.test_days)
-    if power is None:
-        return None, None
+        collected = stored_history(site, reader, heard_s and heard_s + DAY_S, settings.test_days)
+    if collected is None:
+        return None
+    power, weather, prices = collected
     if settings.history_dir:
         folder = settings.history_dir / site_file.stem
         if earlier := _read_earlier(folder, "power", site, power):
             power = join_tables([uncurtailed_history(site, earlier), power])
         if earlier := _read_earlier(folder, "weather", site, weather):
             weather = join_tables([earlier, weather]) if weather else earlier
-    return power, weather
+        if earlier := _read_earlier(folder, "prices", site, prices):
+            prices = join_tables([earlier, prices]) if prices else earlier
+    return StoredHistory(power, weather, prices)
 
 
 def _read_earlier(folder: Path, kind: Kind, site: Site, collected: Table | None) -> Table | None:

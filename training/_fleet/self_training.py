@@ -23,15 +23,16 @@ def train(request: TrainingRequest) -> TrainingReply:
 def _train(request: TrainingRequest) -> TrainingReply:
     site, slots = request.site, Slots(Path(request.state_dir))
     with open_reader(Path(request.state_dir)) as reader:
-        power, weather = stored_history(site, reader, request.now_s, TEST_DAYS)
-    if power is None:
+        history = stored_history(site, reader, request.now_s, TEST_DAYS)
+    if history is None:
         return TrainingReply(result="waiting", detail="No uncurtailed power was measured yet.")
     active = slots.read().active
     outcome, winner = run_challenge(
         Challenge(
             site=site,
-            power=power,
-            weather=weather,
+            power=history.power,
+            weather=history.weather,
+            prices=history.prices,
             active=slots.path(active.sha256).read_bytes() if active else None,
             test_days=TEST_DAYS,
             min_gain_percent=MIN_GAIN_PERCENT,

@@ -1,15 +1,23 @@
 """What a retraining reads from a database: a gateway's own, or the collector's."""
 
+from typing import NamedTuple
+
 from gateway._core.table import Table
 from gateway._core.time import DAY_S
 from gateway._feeds.tables import join_tables
 from gateway._site.site import Site
 from gateway._store.reader import Reader
-from gateway._store.tables import power_table, weather_table
+from gateway._store.tables import power_table, prices_table, weather_table
 from training._model.fit.training_set import LONGEST_HISTORY_S, as_forecast, without_curtailment
 
 _PIECE_S = 30 * DAY_S
 _LOOK_BACK_S = 29 * DAY_S  # A forecast learns from the weather of four weeks before it.
+
+
+class StoredHistory(NamedTuple):
+    power: Table  # Without curtailed rows.
+    weather: Table | None  # As it was forecast.
+    prices: Table | None
 
 
 def uncurtailed_history(site: Site, power: Table) -> Table:
@@ -19,16 +27,14 @@ def uncurtailed_history(site: Site, power: Table) -> Table:
     return Table(power.time_s, power.duration_s, columns)
 
 
-def stored_history(
-    site: Site, reader: Reader, until_s: float | None, test_days: int
-) -> tuple[Table | None, Table | None]:
-    """Uncurtailed power, and the weather as it was forecast."""
+def stored_history(site: Site, reader: Reader, until_s: float | None, test_days: int) -> StoredHistory | None:
+    """None if no uncurtailed power is stored."""
     stored = power_table(reader, None, until_s)
     if stored is None:
-        return None, None
+        return None
     power = uncurtailed_history(site, stored).between(stored.end_s - LONGEST_HISTORY_S, None)
     if not len(power):
-        return None, None
+        return None
     tested_s = power.end_s - test_days * DAY_S - _LOOK_BACK_S
     # Each hour is forecast dozens of times. Training takes one of those, so years of them are thinned piece
     # by piece, to fit a gateway's memory. Only the test needs them all.
@@ -38,4 +44,5 @@ def stored_history(
             issues = issues.between(from_s, from_s + _PIECE_S)
             pieces.append(issues if from_s + _PIECE_S > tested_s else as_forecast(issues, None))
     pieces = [piece for piece in pieces if len(piece)]
-    return power, join_tables(pieces) if pieces else None
+    prices = prices_table(reader, power.time_s[0].item(), power.end_s) if site.tariff.follows_spot else None
+    return StoredHistory(power, join_tables(pieces) if pieces else None, prices)

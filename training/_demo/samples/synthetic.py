@@ -6,9 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from gateway._core.arrays import Floats, Ints
-from gateway._core.calendar import is_workday, local_seconds, weekday, year_angle
+from gateway._core.calendar import is_workday, local_seconds, precise_sun_position, weekday, year_angle
 from gateway._core.table import Table
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, YEAR_S
+from gateway._plant.pv import array_output_kw, clear_sky_wm2, split_irradiance
+from gateway._site.pv import PvArray
 from training._studies.pool.frequency import red_noise
 from training._studies.pool.samples import DAYS, synthetic_load_kw, synthetic_pv_kw_per_kwp
 
@@ -16,6 +18,7 @@ YEAR = 2025
 _ZONE = ZoneInfo("Europe/Berlin")
 _START_S = int(datetime(YEAR, 1, 1, tzinfo=_ZONE).timestamp())
 _HOME_STEP_S = 300
+_BERLIN = (52.5, 13.4)
 # Germany's public holidays, and a works holiday from Christmas Eve.
 _CLOSED = ((1, 1), (4, 18), (4, 21), (5, 1), (5, 29), (6, 9), (10, 3), *((12, day) for day in range(24, 32)))
 _CLOSED_DAYS = [(date(YEAR, *day) - date(1970, 1, 1)).days for day in _CLOSED]
@@ -57,6 +60,21 @@ def home_power(pv_kwp: float) -> Table:
         load_kw=_step_means(synthetic_load_kw()[by_clock], _HOME_STEP_S),
         pv_kw=pv_kwp * _step_means(synthetic_pv_kw_per_kwp(), _HOME_STEP_S),
     )
+
+
+def home_weather() -> Table:
+    """Hourly irradiance as a forecast would give it: the PV roof's clouds, blurred and partly wrong."""
+    time_s = _times_s(HOUR_S)
+    middle_s = time_s.astype(np.float64) + HOUR_S / 2
+    sun = precise_sun_position(middle_s, *_BERLIN)
+    clear_sky = split_irradiance(middle_s, sun, clear_sky_wm2(sun))
+    cloudless_kw = array_output_kw(PvArray(peak_kw=1), _BERLIN[0], clear_sky, np.full(len(time_s), 15.0))
+    real_kw, most_kw = (
+        np.convolve(kw, np.ones(5), "same")
+        for kw in (_step_means(synthetic_pv_kw_per_kwp(), HOUR_S), cloudless_kw)
+    )
+    clear_share = real_kw / (most_kw + 1e-9) + 0.12 * red_noise(np.random.default_rng(13), len(time_s), 8.0)
+    return Table.regular(_START_S, HOUR_S, irradiance_wm2=clear_sky.global_wm2 * clear_share.clip(0.1, 1))
 
 
 def spot_prices() -> Table:

@@ -12,7 +12,7 @@ from typing import Literal
 from gateway._core.errors import InputError
 from gateway._core.table import Table
 from gateway._importer.write import write_table
-from training._demo.samples.synthetic import YEAR, factory_power, home_power, spot_prices
+from training._demo.samples.synthetic import YEAR, factory_power, home_power, home_weather, spot_prices
 
 SampleKind = Literal["wind-farm", "factory", "home"]
 
@@ -20,6 +20,11 @@ _SPOT_TARIFF = """import_eur_per_kwh = 0.12  # Grid fees and levies; the spot pr
 export_eur_per_kwh = 0.0
 import_follows_spot = true
 export_follows_spot = true
+"""
+_DYNAMIC_TARIFF = """import_eur_per_kwh = 0.18  # Grid fees, levies and their VAT; the spot price is added.
+import_follows_spot = true
+import_spot_factor = 1.19  # VAT on the spot price.
+export_eur_per_kwh = 0.08
 """
 _SYNTHETIC_NOTE = """# The {kind} sample
 
@@ -34,7 +39,10 @@ _CONTENTS = {
     f"| `prices.csv` | {YEAR} in hours: spot prices that follow the clock, the week and the same sun |\n"
     "| `factory-spot.toml` | The same site on a spot tariff |\n",
     "home": f"| `power.csv` | {YEAR} in 5-minute rows: a household with appliances switched at random, "
-    "and a south-facing PV roof in Berlin |\n",
+    "and a south-facing PV roof in Berlin |\n"
+    f"| `weather.csv` | {YEAR} in hours: irradiance from the same clouds, with a forecast's errors added |\n"
+    f"| `prices.csv` | {YEAR} in hours: spot prices that follow the clock, the week and the same sun |\n"
+    "| `home-spot.toml` | The same home on a dynamic tariff |\n",
 }
 
 
@@ -90,7 +98,14 @@ def _contents(kind: SampleKind) -> dict[str, bytes]:
     pv_kwp = tomllib.loads(template)["pv"]["peak_kw"]
     contents["CREDITS.md"] = (_SYNTHETIC_NOTE.format(kind=kind) + _CONTENTS[kind]).encode()
     if kind == "home":
-        return contents | {"power.csv": _csv(home_power(pv_kwp), decimals=3)}
+        dynamic = re.sub(r"(?s)(?<=\[tariff\]\n).*?\n(?=\n)", _DYNAMIC_TARIFF, template, count=1)
+        dynamic = re.sub(r"(?m)^grid_charging = false.*", "grid_charging = true", dynamic)
+        return contents | {
+            "power.csv": _csv(home_power(pv_kwp), decimals=3),
+            "weather.csv": _csv(home_weather(), decimals=0),
+            "prices.csv": _csv(spot_prices(), decimals=2),
+            "home-spot.toml": dynamic.replace('name = "home"', 'name = "home-spot"').encode(),
+        }
     spot_template = re.sub(r"(?s)(?<=\[tariff\]\n).*?(?=demand_eur)", _SPOT_TARIFF, template, count=1)
     return contents | {
         "power.csv": _csv(factory_power(pv_kwp), decimals=1),

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from importlib.resources import files
 
 import numpy as np
 import pytest
@@ -33,6 +34,11 @@ def test_the_home_has_a_year_of_usual_size(tmp_path):
     assert power.duration_s.sum() == 365 * 86400
     assert 3000 < power["load_kw"].mean() * 8760 < 5000
     assert power["pv_kw"].mean() * 8760 == pytest.approx(7500, rel=0.01)
+    spot_site = load_site(sample.spot_site)
+    assert spot_site.tariff.import_follows_spot and spot_site.battery.grid_charging
+    weather = read_table([sample.weather], "weather", spot_site)
+    hourly_pv_kw = power["pv_kw"].reshape(-1, 12).mean(axis=1)
+    assert 0.85 < np.corrcoef(weather["irradiance_wm2"], hourly_pv_kw)[0, 1] < 0.98
 
 
 def test_the_wind_farm_keeps_its_credits(tmp_path):
@@ -58,6 +64,15 @@ def test_a_template_loads_with_its_examples_switched_on(kind, tmp_path):
     (tmp_path / "site.toml").write_text("\n".join(settings))
     site = load_site(tmp_path / "site.toml")
     assert site.tariff.windows and site.grid.export_limit_kw and site.feeds.prices
+
+
+@pytest.mark.parametrize("kind", ["wind-farm", "factory", "home"])
+def test_a_templates_feeds_need_only_their_comment_marks_removed(kind, tmp_path):
+    text = files("gateway._site").joinpath(f"templates/{kind}.toml").read_text()
+    ready = r"(?m)^# (\[feeds|\[forecast|source|bidding_zone|self_training|latitude|longitude)"
+    (tmp_path / "site.toml").write_text(re.sub(ready, r"\1", text))
+    site = load_site(tmp_path / "site.toml")
+    assert site.feeds.weather and site.feeds.prices and site.forecast.self_training
 
 
 @pytest.mark.slow
