@@ -24,7 +24,6 @@ def fade_eur(ageing: Ageing, capacity_kwh: float) -> float:
     return ageing.cost_eur_per_kwh * capacity_kwh / ageing.end_of_life_loss
 
 
-@lru_cache(maxsize=32)
 def cycle_eur_per_kwh(battery: Battery) -> float:
     """Stated wear plus cycle ageing, for each kWh discharged on the AC side."""
     ageing = battery.ageing

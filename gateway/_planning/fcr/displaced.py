@@ -61,9 +61,9 @@ def displaced_trading_eur(
     residual_kw = forecast.mean_kw[inside][: len(time_s)].reshape(-1, _QUARTERS).mean(axis=1)
     earned_eur = _earned_eur(site, inputs, hours_s, residual_kw, buy, sell, power_kw)
 
-    # Energy at the day's two ends is priced alike, between what storing it forgoes and what using it earns.
+    # Energy at the day's two ends is priced alike, between what storing and selling it are worth at midnight.
     _, _, forgone, earns = action_prices(site, buy, sell)
-    kept_eur = (forgone + earns).mean(axis=0)[:, None] / 2 * energy_kwh
+    kept_eur = (forgone + earns)[[0, -1]].mean(axis=0)[:, None] / 2 * energy_kwh
     value_eur = kept_eur[None]  # Subsets x days x energies. The subsets double at each block, going back.
     for hour in reversed(range(len(hours_s))):
         block = next((b for b in blocks if b.start_s <= hours_s[hour] < b.end_s), None)
