@@ -1,7 +1,6 @@
 """The twin, two brokers, the collector and the gateway, moved on one meter sample at a time."""
 
 import logging
-import math
 import signal
 import sys
 import time
@@ -165,18 +164,11 @@ class Rig:
         self._wait_plant("a poll of the battery", lambda: self.plant.polls >= polls + 2)
 
     def _send_sample(self, is_polled: bool) -> Status:
-        plate = self.site.battery
-
         def is_linked(status: Status) -> bool:
             return all(link.connected for link in status.links if is_polled or link.name == "scada")
 
         def is_written(status: Status) -> bool:
-            battery = status.batteries[0]
-            gain = battery.discharge_gain if status.setpoint_kw > 0 else battery.charge_gain
-            written_kw = min(max(status.setpoint_kw / gain, -plate.max_charge_kw), plate.max_discharge_kw)
-            return not is_polled or math.isclose(
-                written_kw, self.plant.setpoint_kw, rel_tol=0.005, abs_tol=0.002
-            )
+            return not is_polled or abs(status.batteries[0].written_kw - self.plant.setpoint_kw) < 0.002
 
         steps = self.wait_status("the links", is_linked).steps
         self._twin.step()

@@ -13,7 +13,7 @@ from gateway._site.site import Site
 from gateway._tariff.demand import Demand
 
 _TAPER_S = 30.0  # Power fades over about this long as an energy bound comes near.
-_DEAD_BAND_SOC = 2 / 700  # Limburg's 2 kWh of 700.
+_DEAD_BAND_SOC = 2 / 700  # 2 kWh of a 700 kWh battery: less than a SoC report resolves.
 _LEAST_CATCH_UP_S = 30.0  # Keeps the quarter-hour's last seconds from swinging the battery.
 
 
@@ -120,7 +120,7 @@ def _allowed_import_kw(
 
 
 def _preload_below_export_kw(site: Site) -> float:
-    """By default Limburg's 50 kW for a 700 kW battery, and in proportion for a smaller one."""
+    """By default 50 kW for a 700 kW battery, and in proportion for a smaller one."""
     stated_kw = site.control.preload_below_export_kw
     return 50 * min(site.battery.rated_kw / 700, 1) if stated_kw is None else stated_kw
 

@@ -4,7 +4,15 @@ from math import isfinite
 
 from msgspec.structs import replace
 
-from firmware_bridge._settings import GENERATION_LIMIT, OUTPUTS, STANDBY, UNITS, point_name, quantity
+from firmware_bridge._settings import (
+    GENERATION_LIMIT,
+    OUTPUTS,
+    SETPOINT,
+    STANDBY,
+    UNITS,
+    point_name,
+    quantity,
+)
 from gateway import __version__
 from gateway._control.estimation.battery import BatteryEstimator
 from gateway._control.peak_limit import import_limit_kw
@@ -123,6 +131,7 @@ def _battery(services: Services, battery: BatteryEstimator, alarms: tuple[str, .
         in_service=owner not in loop.cycle.pool.out_of_service,
         asleep=bool(loop.snapshot.outputs.get(point_name(owner, STANDBY))),
         setpoint_kw=round(setpoint_kw, 3),
+        written_kw=round(loop.snapshot.outputs[point_name(owner, SETPOINT)], 3),
         battery_kw=_rounded(setpoint_kw if is_shadow else battery.reading_kw(services.clock.monotonic_s())),
         soc=None if energy_kwh is None else round(energy_kwh / battery.battery.capacity_kwh, 4),
         energy_kwh=_rounded(energy_kwh),

@@ -118,6 +118,7 @@ class BatteryStatus(Struct, frozen=True, kw_only=True):
     in_service: bool = True
     asleep: bool = False
     setpoint_kw: float = 0.0
+    written_kw: float = 0.0  # The setpoint, trimmed for the gain.
     battery_kw: float | None = None
     soc: float | None = None
     energy_kwh: float | None = None

@@ -12,6 +12,10 @@ CROSS_FIT_NOTE = (
     "Cross-fitted: an estimate of a trained gateway. Each stretch ran on a model and peak policy that were "
     "fitted without it, on earlier and later rows."
 )
+UNUSED_PRICES_NOTE = (
+    "The prices were not used, because the tariff does not follow the spot price. "
+    "Set [tariff] import_follows_spot or export_follows_spot to use them."
+)
 
 
 def borrowed_prices_note(from_s: int, until_s: int) -> str:

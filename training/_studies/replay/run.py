@@ -19,7 +19,13 @@ from training._studies.replay.foresight import foresight_bill
 from training._studies.replay.history import History, control_steps
 from training._studies.replay.loop import ReplayLoop
 from training._studies.replay.models import Fitting, stretch_models
-from training._studies.replay.notes import CROSS_FIT_NOTE, borrowed_prices_note, days_of, no_model_note
+from training._studies.replay.notes import (
+    CROSS_FIT_NOTE,
+    UNUSED_PRICES_NOTE,
+    borrowed_prices_note,
+    days_of,
+    no_model_note,
+)
 from training._studies.replay.planning import ReplayPlanner
 from training._studies.replay.stretches import Stretch
 from training._studies.replay.trace import Trace
@@ -42,6 +48,7 @@ class Replay:
     cross_fit: bool = False
     untrained: tuple[Stretch, ...] = ()  # The stretches that wanted a model and had none.
     prices_borrowed_s: tuple[int, int] | None = None
+    has_unused_prices: bool = False
 
     def saving_eur(self, bill: Bill | None = None) -> float:
         """Against no battery; by default the replay's own."""
@@ -90,6 +97,8 @@ class Replay:
     def notes(self) -> list[str]:
         """What qualifies the result, in words."""
         notes = [CROSS_FIT_NOTE] if self.cross_fit else []
+        if self.has_unused_prices:
+            notes.append(UNUSED_PRICES_NOTE)
         if self.prices_borrowed_s:
             notes.append(borrowed_prices_note(*self.prices_borrowed_s))
         if self.untrained:
@@ -214,4 +223,5 @@ def replay(
         cross_fit=fitting.cross_fit and bool(stretches),
         untrained=tuple(planner.untrained) if planner else (),
         prices_borrowed_s=history.prices_borrowed_s,
+        has_unused_prices=history.prices is not None and not site.tariff.follows_spot,
     )
