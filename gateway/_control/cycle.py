@@ -150,7 +150,11 @@ class ControlCycle:
         if frequency_missing(site, measurement, corridor):
             decision = replace(decision, fcr_violation=True)
 
-        in_force = corridor_for(corridor, decision.state.residual_kw or 0.0) if site.batteries else corridor
+        in_force = corridor
+        if site.batteries:
+            in_force = corridor_for(
+                corridor, decision.state.residual_kw or 0.0, decision.state.charge_allowed
+            )
         shares_kw = self.pool.share(decision.setpoint_kw, in_force, measurement.hold_s)
         outputs = self.pool.outputs(at_s, shares_kw, orders.expects_work or corridor.fcr_kw > 0)
         if self._limiter:

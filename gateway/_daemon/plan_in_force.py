@@ -6,11 +6,12 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from gateway._control.corridor import WIDEST, Corridor, Plan, standing_corridor
+from gateway._core.time import QUARTER_S, quarter_start
 from gateway._daemon.clock_trust import SiteClock
 from gateway._planning.fcr.commitments import Commitments
 from gateway._site.site import Site
 
-_WAKE_AHEAD_S = 120.0  # Longer than any inverter's wake-up.
+_WAKE_MARGIN_S = 60.0  # On top of the slowest inverter's `wake_s`.
 _WORK_SHARE = 0.01  # Of rated power.
 
 
@@ -28,6 +29,8 @@ class PlanInForce:
         self.outdated = threading.Event()  # The planning service waits for it, and clears it.
         self._standing: tuple[Plan | None, Corridor] = None, WIDEST
         self._site, self._clock, self._commitments = site, clock, commitments
+        inverters = [battery.inverter for battery in site.batteries or (site.battery,) if battery.inverter]
+        self._wake_ahead_s = max((inverter.wake_s for inverter in inverters), default=0.0) + _WAKE_MARGIN_S
 
     def request_new(self) -> None:
         """Something that plans rest on has changed."""
@@ -56,8 +59,8 @@ class PlanInForce:
     def expects_work(self, time_s: float) -> bool:
         """The plan moves the battery now or soon, or the forecast comes near an import limit."""
         plan, least_kw = self.followed(), _WORK_SHARE * self._site.battery.rated_kw
-        for step in (plan.step_at(time_s), plan.step_at(time_s + _WAKE_AHEAD_S)) if plan else ():
-            if step is None:
+        for quarter_s in range(quarter_start(time_s), int(time_s + self._wake_ahead_s) + 1, QUARTER_S):
+            if plan is None or (step := plan.step_at(quarter_s)) is None:
                 continue
             limit_kw = step.corridor.import_limit_kw
             if abs(step.battery_kw) > least_kw or (limit_kw is not None and step.p90_kw > limit_kw):
