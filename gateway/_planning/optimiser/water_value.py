@@ -24,7 +24,6 @@ from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from gateway._core.arrays import Bools, Floats
@@ -122,20 +121,28 @@ def water_values_backward(
 
     The caller may change a yielded array in place, to add the step's own demands on energy.
     """
-    steps, _, cases, states = choices.drawn_kwh.shape
+    steps, corners, cases, states = choices.drawn_kwh.shape
     cell_kwh = (site.battery.max_kwh - site.battery.min_kwh) / cells
     # g is padded by a battery's size at both ends, so g(e - x) is a window that starts `offset` cells in.
     offset = np.clip(cells - choices.drawn_kwh / cell_kwh, 0, 2 * cells).astype(np.float32)
     whole = offset.astype(np.int64)
-    part = (offset - whole).astype(np.float32)[..., None]
-    earns = choices.earns_eur_per_kwh.astype(np.float32)[..., None]
-    slope_sum = earns.sum(axis=1)
+    part = (offset - whole).astype(np.float32)
+    earns = choices.earns_eur_per_kwh.astype(np.float32)
+    slope_sum = earns.sum(axis=1)[..., None]
 
     padded = np.empty((cases * states, 3 * cells + 1), dtype=np.float32)
     padded[:, :cells], padded[:, 2 * cells :] = _BEYOND, -_BEYOND
     after = padded.reshape(cases, states, -1)[:, :, cells : 2 * cells]
-    windows = sliding_window_view(padded.ravel(), cells + 1)
-    first = whole + (np.arange(cases * states) * padded.shape[1]).reshape(cases, states)
+    # NumPy is slow on many short rows. So a window is fetched as one item of bytes, and a step's windows are
+    # worked on end to end as one flat array: twice as fast. Each window's last term is then of no use.
+    width = cells + 1
+    windows = np.ndarray(
+        padded.size - cells, f"V{padded.itemsize * width}", padded, strides=padded.strides[1:]
+    )
+    first = (whole + (np.arange(cases * states) * padded.shape[1]).reshape(cases, states)).reshape(steps, -1)
+    corner = cases * states * width  # The length of one corner's windows.
+    terms = np.zeros(corners * corner, dtype=np.float32)
+    terms_by_corner = terms.reshape(corners, cases, states, width)
     water_value = np.full((cases, states, cells), end_eur_per_kwh, dtype=np.float32)
     battery = site.battery
     holding_eur_per_kwh = np.outer(choices.hours, holding_eur_per_kwh_h(battery, cells)).astype(np.float32)
@@ -147,14 +154,13 @@ def water_values_backward(
             after -= holding_eur_per_kwh[step]
         yield after
         # Clipping before interpolating keeps each cell's mean exact at the battery's two ends.
-        shifted = windows[first[step]]
-        np.minimum(shifted[1:], earns[step], out=shifted[1:])
-        np.maximum(shifted[:-1], earns[step], out=shifted[:-1])
-        terms = shifted[..., 1:] - shifted[..., :-1]
-        terms *= part[step]
-        terms += shifted[..., :-1]
-        water_value = np.add.reduce(terms)
-        water_value -= slope_sum[step]
+        shifted, slopes = windows[first[step]].view(np.float32), earns[step].repeat(width)
+        np.minimum(shifted[corner:], slopes, out=shifted[corner:])
+        np.maximum(shifted[:-corner], slopes, out=shifted[:-corner])
+        np.subtract(shifted[1:], shifted[:-1], out=terms[:-1])
+        terms *= part[step].repeat(width)
+        terms += shifted
+        water_value = (np.add.reduce(terms_by_corner) - slope_sum[step])[..., :cells]
 
 
 def break_even_energy_kwh(
@@ -166,10 +172,13 @@ def break_even_energy_kwh(
     """
     battery, cells = site.battery, water_value.shape[-1]
     price = price_eur_per_kwh + (-_TIE_EUR_PER_KWH if on_tie else _TIE_EUR_PER_KWH)
-    surplus = water_value - price[..., None].astype(np.float32)
-    passed = (surplus > 0).sum(axis=-1, keepdims=True)
-    above = np.take_along_axis(surplus, np.maximum(passed - 1, 0), axis=-1)
-    below = np.take_along_axis(surplus, np.minimum(passed, cells - 1), axis=-1)
+    price = price.astype(np.float32)
+    # A product counts along a short axis several times faster than a sum does.
+    counted = (water_value > price[..., None]).astype(np.float32) @ np.ones(cells, dtype=np.float32)
+    passed = counted.astype(np.int64)
+    starts = np.arange(0, water_value.size, cells).reshape(water_value.shape[:-1])
+    above = water_value.take(starts + np.maximum(passed - 1, 0)) - price
+    below = water_value.take(starts + np.minimum(passed, cells - 1)) - price
     between = passed - 0.5 + np.clip(above / np.maximum(above - below, 1e-9), 0, 1)
-    share = np.where((passed == 0) | (passed == cells), passed, between)[..., 0] / cells
+    share = np.where((passed == 0) | (passed == cells), passed, between) / cells
     return np.asarray(battery.min_kwh + share * (battery.max_kwh - battery.min_kwh))
