@@ -7,7 +7,6 @@ from pathlib import Path
 import click
 from msgspec.structs import replace
 
-from gateway._cli.row_output import RowPrinter
 from gateway._cli.state import INSTALLED_STATE
 from gateway._control.reason import Reason
 from gateway._core.errors import InputError
@@ -16,6 +15,7 @@ from gateway._store.bills import Span
 from gateway._store.database import read_state
 from gateway._store.listing import FOLLOWED_KINDS, KINDS, Selection, last_id, list_bills, list_rows
 from gateway._store.reader import Reader, open_database, open_reader
+from gateway._ui.row_output import RowPrinter
 
 _SCREENFUL = 50
 _POLL_S = 0.5

@@ -33,7 +33,8 @@ class Alarms:
         )
         for alarm in self.standing:
             if alarm.code not in self._seen_s:
-                _log.warning("Alarm %s: %s. %s", alarm.code, alarm.message.rstrip("."), alarm.remedy)
+                stop = "" if alarm.message.endswith((".", "?")) else "."
+                _log.warning("Alarm %s: %s%s %s", alarm.code, alarm.message, stop, alarm.remedy)
                 self._record_event(alarm.code, alarm.message, "alarm")
             self._seen_s[alarm.code] = at_s
         for code, seen_s in list(self._seen_s.items()):

@@ -87,13 +87,21 @@ def _bridge_findings(services: Services) -> Iterator[_Finding]:
             yield _Finding("setpoint_not_written", message, (_part_of(name),))
 
 
+def _has_meter_value(services: Services) -> bool:
+    sample = services.loop.bridge.latest(_METER)
+    is_fresh = services.loop.estimator.meter_is_fresh(services.clock.monotonic_s())
+    return is_fresh and sample is not None and sample.value is not None
+
+
 def _control_findings(services: Services) -> Iterator[_Finding]:
     loop, at_s, meter = services.loop, services.clock.monotonic_s(), (_METER,)
     snapshot, estimator = loop.snapshot, loop.estimator
     is_past_start = snapshot.decision.reason is not Reason.STARTING
     if failure := loop.recent_failure:
         yield _Finding("fault", f"A control step failed with {failure}.", ())
-    if snapshot.measurement.grid_kw is None and is_past_start:
+    # A meter counts as frozen if it misses the battery's moves. An unreachable battery may have made none.
+    is_misjudged = bool(loop.driver.unreachable) and _has_meter_value(services)
+    if snapshot.measurement.grid_kw is None and is_past_start and not is_misjudged:
         problem = estimator.meter_problem if estimator.meter_is_fresh(at_s) else None
         yield _Finding("meter", f"The meter cannot be used: {problem or 'no fresh sample has come'}", meter)
     if estimator.sign.is_reversed:

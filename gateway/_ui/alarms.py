@@ -1,5 +1,6 @@
 """What each alarm means: how grave it is, its title, and its remedy. The words are in alarms.toml."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from gateway._ui.kit.phrases import Phrasebook
@@ -33,6 +34,10 @@ def alarm_rank(code: str) -> int:
 
 def alarm_severity(code: str) -> Severity:
     return "fault" if code in _FAULTS else "warning"
+
+
+def has_fault(codes: Iterable[str]) -> bool:
+    return any(code in _FAULTS for code in codes)
 
 
 def alarm_title(code: str, language: Language = "en") -> str:

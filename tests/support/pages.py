@@ -14,7 +14,7 @@ from gateway._control.ledger import StepRecord
 from gateway._core.clock import Clock
 from gateway._core.time import DAY_S, QUARTER_S, format_time
 from gateway._store.recorder import Recorder
-from gateway._ui.status import LinkStatus, Peak, Savings, Status, UplinkStatus
+from gateway._ui.status import BatteryStatus, LinkStatus, Peak, Savings, Status, UplinkStatus
 from gateway._ui.web.service import WebService
 from tests.support.servers import require
 from tests.support.sites import factory
@@ -91,9 +91,9 @@ class StoppedClock(Clock):
 class Gateway:
     """The web service over a status and plan that a test sets. Use it in a `with` block."""
 
-    def __init__(self, folder, name="factory", speed=1, **web):
+    def __init__(self, folder, name="factory", speed=1, sections=None, **web):
         web = {"listen": "127.0.0.1:0"} | web
-        self.site = factory(site={"name": name}, web=web, control={"mode": "active"})
+        self.site = factory(site={"name": name}, web=web, control={"mode": "active"}, **sections or {})
         self.folder, self.clock, self.plan = folder, StoppedClock(), None
         self.clock.speed = speed
         self.status = Status(site=name, time=format_time(NOW_S), mode="active")
@@ -123,6 +123,8 @@ class Gateway:
             reason_words="Discharging to hold the import limit",
             grid_kw=40.0,
             battery_kw=15.0,
+            setpoint_kw=15.0,
+            batteries=(BatteryStatus(name="", rated_kw=50, battery_kw=15.0, soc=0.62, energy_kwh=62.0),),
             residual_kw=55.0,
             soc=0.62,
             energy_kwh=62.0,

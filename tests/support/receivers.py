@@ -35,6 +35,11 @@ class Webhook(_Receiver):
                 self.send_header("Location", "/elsewhere")
                 self.end_headers()
 
+            def do_GET(self):
+                self.send_response(200)
+                self.send_header("Content-Type", "text/html")
+                self.end_headers()
+
             def log_message(self, *_):
                 pass
 

@@ -43,7 +43,11 @@ def write_site(site, path):
 
 
 def _site(base, changes):
-    merged = {name: base.get(name, {}) | keys for name, keys in changes.items() if keys is not None}
+    merged = {
+        name: base[name] | keys if name in base else keys
+        for name, keys in changes.items()
+        if keys is not None
+    }
     kept = {name: keys for name, keys in base.items() if name not in changes}
     return msgspec.convert(kept | merged, Site)
 

@@ -32,13 +32,14 @@ def build_page(
     live: bool = False,
     language: Language = "en",
     scripts: Sequence[Path] = (),
+    styles: Sequence[Path] = (),
 ) -> Page:
     """Lay out a page of a `kind` about `name`. Only a `live` one may ask its own server for more.
 
     `language` sets the charts' number and date formats. `scripts` are the page's own JavaScript files,
-    which run once the charts are drawn.
+    which run once the charts are drawn, and `styles` its own CSS files.
     """
-    style = _read(_ASSETS / "page.css")
+    style = "\n".join(map(_read, [_ASSETS / "page.css", *styles]))
     assets = [*_CHART_SCRIPTS, "live.js"] if live else _CHART_SCRIPTS
     script = "\n".join(map(_read, [*(_ASSETS / asset for asset in assets), *scripts]))
     policy = (

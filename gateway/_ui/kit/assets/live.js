@@ -2,6 +2,10 @@
 "use strict";
 
 const TIMEOUT_MS = 8000;
+const STALE_WORDS = {
+  en: { stale: "Stale: what you see is out of date.", silent: "The server does not answer.", error: "The server answers with error" },
+  de: { stale: "Veraltet: Die Anzeige ist nicht aktuell.", silent: "Der Server antwortet nicht.", error: "Der Server meldet Fehler" },
+}[document.documentElement.lang];
 const banner = document.getElementById("stale");
 const failures = new Map();
 let readingUntilMs = 0;
@@ -24,34 +28,44 @@ document.addEventListener("pointermove", ({ target }) => {
   if (target.closest(".plot-area")) readingUntilMs = performance.now() + 3000;
 });
 
+// An address that carries the password would be refused by fetch; the browser remembers it anyway.
+function ownAddress(path) {
+  return new URL(path, location.origin + location.pathname);
+}
+
 async function refresh(name, query = "") {
   try {
-    // An address that carries the password would be refused by fetch; the browser remembers it anyway.
-    const address = new URL(name + query, location.origin + location.pathname);
-    const response = await fetch(address, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const response = await fetch(ownAddress(name + query), { signal: AbortSignal.timeout(TIMEOUT_MS) });
     const text = await response.text();
     if (response.ok) swap(text);
     if (response.ok) failures.delete(name);
-    else failures.set(name, response.status === 400 ? text : `The server answers with error ${response.status}.`);
+    else failures.set(name, response.status === 400 ? text : `${STALE_WORDS.error} ${response.status}.`);
   } catch {
-    failures.set(name, "The server does not answer.");
+    failures.set(name, STALE_WORDS.silent);
   }
   banner.hidden = failures.size === 0;
-  banner.textContent = banner.hidden ? "" : `Stale: what you see is out of date. ${[...failures.values()][0]}`;
+  banner.textContent = banner.hidden ? "" : `${STALE_WORDS.stale} ${[...failures.values()][0]}`;
 }
 
-// A hidden tab asks for nothing, and catches up the moment it is seen again.
-async function poll(name, everyMs) {
+function wakePolls() {
+  document.dispatchEvent(new Event("wake"));
+}
+
+// What is hidden asks for nothing, and catches up the moment it is seen again.
+async function poll(marker) {
+  const [name, everyMs] = [marker.dataset.poll, 1000 * marker.dataset.everyS];
+  await null; // The page's own script may yet show a tab.
   for (;;) {
-    if (!document.hidden) await refresh(name);
+    if (document.hidden || marker.parentElement.closest("[hidden]")) failures.delete(name);
+    else await refresh(name);
     await new Promise((resume) => {
       const timer = setTimeout(wake, failures.has(name) ? Math.min(everyMs, 2000) : everyMs);
       function wake() {
         clearTimeout(timer);
-        document.removeEventListener("visibilitychange", wake);
+        document.removeEventListener("wake", wake);
         resume();
       }
-      document.addEventListener("visibilitychange", wake);
+      document.addEventListener("wake", wake);
     });
   }
 }
@@ -73,5 +87,6 @@ function submitOnInput(form) {
   addEventListener("pageshow", update); // A browser may have restored the sliders.
 }
 
-for (const { dataset } of document.querySelectorAll("[data-poll]")) poll(dataset.poll, 1000 * dataset.everyS);
+document.addEventListener("visibilitychange", wakePolls);
+document.querySelectorAll("[data-poll]").forEach(poll);
 document.querySelectorAll("form[data-ask]").forEach(submitOnInput);

@@ -14,6 +14,7 @@ import pytest
 from gateway._core.errors import InputError
 from gateway._site.web import Web, split_address
 from gateway._ui.status import LinkStatus
+from tests.support.command import gridkeel
 from tests.support.pages import Gateway, ask, basic
 from tests.support.servers import is_listening
 
@@ -64,7 +65,8 @@ def test_it_only_reads_and_refuses_large_requests(tmp_path):
 def test_the_password_guards_every_route(tmp_path):
     (tmp_path / "secret").write_text("grün: 1\n", encoding="utf-8")
     with Gateway(tmp_path, password_file="secret") as gateway:
-        for path in ("/", "/api/status", "/metrics", "/part/now", "/part/charts"):
+        gateway.run_a_day()
+        for path in ("/", "/api/status", "/metrics", "/part/now", "/part/charts", "/download/events.csv"):
             code, headers, _ = ask(gateway, path)
             assert code == 401 and headers["WWW-Authenticate"].startswith("Basic")
             for wrong in (basic("grün"), basic(""), "Basic ???", "Bearer x"):
@@ -107,6 +109,28 @@ def test_a_damaged_database_leaves_the_page_up(tmp_path):
     with Gateway(tmp_path) as gateway:
         code, _, body = ask(gateway, "/part/charts")
     assert code == 200 and b"Nothing is recorded" in body
+
+
+def test_downloads_are_the_csv_of_log(tmp_path):
+    with Gateway(tmp_path) as gateway:
+        gateway.run_a_day()
+        for kind, options in (
+            ("quarters", "--kind quarters"),
+            ("bills", "--bill day"),
+            ("steps", "--kind steps"),
+        ):
+            code, headers, body = ask(gateway, f"/download/{kind}.csv?from=2024-06-15")
+            logged = gridkeel(
+                "log", "--state", tmp_path, "--from", "2024-06-15", "--csv", *options.split()
+            ).stdout
+            assert (code, body.decode()) == (200, logged) and logged.count("\n") > 1
+            assert headers["Content-Disposition"] == f'attachment; filename="{kind}.csv"'
+        for query in (
+            "from=yesterday",
+            "from=2024-01-01&until=2024-06-01",
+            "from=2024-06-02&until=2024-06-01",
+        ):
+            assert ask(gateway, f"/download/steps.csv?{query}")[0] == 400
 
 
 def test_addresses():

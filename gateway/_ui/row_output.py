@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Sequence
 from itertools import chain, islice
-from typing import Any
+from typing import Any, TextIO
 
 import msgspec
 
@@ -23,9 +23,9 @@ _TEXT_COLUMNS = {
 class RowPrinter:
     """`form` is table, csv, json (one object) or lines (an object a row). The header is printed once."""
 
-    def __init__(self, form: str, head: dict[str, str]) -> None:
+    def __init__(self, form: str, head: dict[str, str], out: TextIO | None = None) -> None:
         self.count = 0
-        self._form, self._head = form, head
+        self._form, self._head, self._out = form, head, out or sys.stdout
         self._widths: list[int] | None = None
         self._has_header = False
 
@@ -37,7 +37,7 @@ class RowPrinter:
             columns, rows
         )
         self._has_header = True
-        sys.stdout.flush()
+        self._out.flush()
 
     def _picked(self, row: Row, picks: list[tuple[int, bool]]) -> Row:
         self.count += 1
@@ -50,23 +50,26 @@ class RowPrinter:
             self._widths = [max(len(row[i]) for row in first) for i in range(len(columns))]
         pads = [str.ljust if name in _TEXT_COLUMNS else str.rjust for name in columns]
         for row in chain(first, cells):
-            print("  ".join(pad(c, w) for pad, c, w in zip(pads, row, self._widths, strict=True)).rstrip())
+            print(
+                "  ".join(pad(c, w) for pad, c, w in zip(pads, row, self._widths, strict=True)).rstrip(),
+                file=self._out,
+            )
 
     def _csv(self, columns: Sequence[str], rows: Iterable[Row]) -> None:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
+        csv.writer(self._out, lineterminator="\n").writerows(
             [spreadsheet_safe(_printable(cell)) if isinstance(cell, str) else cell for cell in row]
             for row in chain([] if self._has_header else [columns], rows)
         )
 
     def _json(self, columns: Sequence[str], rows: Iterable[Row]) -> None:
-        sys.stdout.write(_encoded(self._head)[:-1] + ',"rows":[')
+        self._out.write(_encoded(self._head)[:-1] + ',"rows":[')
         for index, row in enumerate(rows):
-            sys.stdout.write(f"{',' * bool(index)}\n{_encoded(dict(zip(columns, row, strict=True)))}")
-        print("\n]}")
+            self._out.write(f"{',' * bool(index)}\n{_encoded(dict(zip(columns, row, strict=True)))}")
+        print("\n]}", file=self._out)
 
     def _lines(self, columns: Sequence[str], rows: Iterable[Row]) -> None:
         for row in rows:
-            print(_encoded(dict(zip(columns, row, strict=True))))
+            print(_encoded(dict(zip(columns, row, strict=True))), file=self._out)
 
 
 def _encoded(value: object) -> str:

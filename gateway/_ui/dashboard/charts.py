@@ -10,12 +10,16 @@ from gateway._control.corridor import Plan, PlanStep, corridor_for
 from gateway._core.time import DAY_S, QUARTER_S
 from gateway._site.site import Site
 from gateway._store.rollup import Quarter
+from gateway._tariff.peaks import peak_terms
+from gateway._ui.dashboard.plan_words import prices_vary
+from gateway._ui.dashboard.wording import Wording
 from gateway._ui.kit.blocks import Colour
 from gateway._ui.kit.chart import Band, Chart, Line, Spans, Values, figure, merge_ranges, rounded
 from gateway._ui.kit.markup import Html, join
 from gateway._ui.status import Status, seconds_of
 
 _AHEAD_S = 3 * DAY_S
+_NO_CHART = Chart(y_label="", unit="")
 
 
 class _Point(Struct):
@@ -31,21 +35,24 @@ class _Point(Struct):
     ceiling_kwh: float | None = None
 
 
-def day_charts(site: Site, status: Status, quarters: Sequence[Quarter], plan: Plan | None) -> Html:
-    """Three charts on one time axis. In shadow mode the grid is drawn as the simulated battery leaves it."""
+def day_charts(
+    site: Site, say: Wording, status: Status, quarters: Sequence[Quarter], plan: Plan | None
+) -> Html:
+    """Charts on one time axis. In shadow mode the grid is drawn as the simulated battery leaves it."""
     now_s = seconds_of(status.time)
     quarters = [quarter for quarter in quarters if quarter.time_s < now_s]
     points = _past(status, quarters, now_s)
     points += _ahead(site, plan, points[-1])
-    drawing = _Drawing(site, points if len(points) > 1 else [], now_s, _spans(quarters, points, now_s))
-    grid = "Grid" if status.mode == "active" else "Grid with the simulated battery"
+    drawing = _Drawing(
+        site, say, points if len(points) > 1 else [], now_s, _spans(say, quarters, points, now_s)
+    )
+    grid = say("grid" if status.mode == "active" else "grid_simulated")
+    steps = [point.step for point in points if point.step]
+    has_peak = peak_terms(site) or any(step.corridor.import_limit_kw is not None for step in steps)
     return join(
-        figure(
-            "power",
-            drawing.power(grid),
-            "Nothing is recorded or planned yet. The charts start by themselves.",
-        ),
-        figure("import", drawing.imports(grid), ""),
+        figure("power", drawing.power(grid), say("no_charts")),
+        figure("import", drawing.imports(grid) if has_peak else _NO_CHART, ""),
+        figure("prices", drawing.prices() if prices_vary(steps) else _NO_CHART, ""),
         figure("soc", drawing.charge(), ""),
     )
 
@@ -90,7 +97,7 @@ def _ahead(site: Site, plan: Plan | None, now: _Point) -> list[_Point]:
     return points[1:]
 
 
-def _spans(quarters: Sequence[Quarter], points: Sequence[_Point], now_s: float) -> list[Spans]:
+def _spans(say: Wording, quarters: Sequence[Quarter], points: Sequence[_Point], now_s: float) -> list[Spans]:
     sold = [(each.time_s, min(each.time_s + QUARTER_S, now_s)) for each in quarters if each.fcr_kw]
     sold += [
         (point.time_s, after.time_s)
@@ -103,8 +110,8 @@ def _spans(quarters: Sequence[Quarter], points: Sequence[_Point], now_s: float) 
         if quarter.curtailed_from_s is not None and quarter.curtailed_until_s is not None
     ]
     return [
-        Spans("Reserve block", merge_ranges(sold), "pink"),
-        Spans("Curtailed", merge_ranges(curtailed), "red", hatched=True),
+        Spans(say("reserve_block"), merge_ranges(sold), "pink"),
+        Spans(say("curtailed"), merge_ranges(curtailed), "red", hatched=True),
     ]
 
 
@@ -112,6 +119,7 @@ class _Drawing(Struct):
     """What happened is solid, and what is planned is dashed in the same colour."""
 
     site: Site
+    say: Wording
     points: Sequence[_Point]
     now_s: float
     spans: Sequence[Spans]
@@ -119,11 +127,18 @@ class _Drawing(Struct):
     def power(self, grid: str) -> Chart:
         low, high = self._forecast(lambda step: step.p10_kw), self._forecast(lambda step: step.p90_kw)
         lines = [
-            _held("Without battery", rounded(point.residual_kw for point in self.points), "grey", "area"),
+            _held(
+                self.say("without_battery"),
+                rounded(point.residual_kw for point in self.points),
+                "grey",
+                "area",
+            ),
             _held(grid, rounded(point.grid_kw for point in self.points), "blue"),
-            _held("Forecast without battery", self._forecast(lambda step: step.mean_kw), "ink", "dashed"),
+            _held(self.say("forecast"), self._forecast(lambda step: step.mean_kw), "ink", "dashed"),
         ]
-        return self._chart("Power, + is import", lines, [Band("80 % band", low, high, "sky", stepped=True)])
+        return self._chart(
+            self.say("power_axis"), lines, [Band(self.say("band"), low, high, "sky", stepped=True)]
+        )
 
     def imports(self, grid: str) -> Chart:
         """Import has an axis of its own: beside a wind farm's export it would be a hairline."""
@@ -133,12 +148,25 @@ class _Drawing(Struct):
             point.step.corridor.import_limit_kw if point.step else None for point in self.points
         )
         lines = [
-            _held("Without battery", without_kw, "grey", "area"),
+            _held(self.say("without_battery"), without_kw, "grey", "area"),
             _held(grid, rounded(_drawn(point.grid_kw) for point in self.points), "blue"),
-            _held("Planned", planned_kw, "blue", "dashed"),
-            _held("Import limit", limit_kw, "red"),
+            _held(self.say("planned"), planned_kw, "blue", "dashed"),
+            _held(self.say("import_limit"), limit_kw, "red"),
         ]
-        return self._chart("Import", lines, height=190)
+        return self._chart(self.say("import"), lines, height=190)
+
+    def prices(self) -> Chart:
+        def priced(name: str) -> Values:
+            factor = self.say.price_factor
+            return rounded(
+                factor * getattr(point.step, name) if point.step else None for point in self.points
+            )
+
+        lines = [
+            _held(self.say("import"), priced("import_eur_per_kwh"), "blue"),
+            _held(self.say("export"), priced("export_eur_per_kwh"), "orange"),
+        ]
+        return self._chart(self.say("price"), lines, unit=f"{self.say.price_unit}/kWh", height=170)
 
     def charge(self) -> Chart:
         def soc(name: str) -> Values:
@@ -147,11 +175,11 @@ class _Drawing(Struct):
             return rounded((None if kwh is None else 100 * kwh / capacity_kwh for kwh in energies_kwh), 1)
 
         lines = [
-            Line("State of charge", soc("energy_kwh"), "green"),
-            Line("Planned", soc("planned_kwh"), "green", "dashed"),
+            Line(self.say("soc"), soc("energy_kwh"), "green"),
+            Line(self.say("planned"), soc("planned_kwh"), "green", "dashed"),
         ]
-        corridor = Band("Corridor: the battery's free range", soc("floor_kwh"), soc("ceiling_kwh"), "green")
-        return self._chart("State of charge", lines, [corridor], "%", height=190)
+        corridor = Band(self.say("corridor"), soc("floor_kwh"), soc("ceiling_kwh"), "green")
+        return self._chart(self.say("soc"), lines, [corridor], "%", height=190)
 
     def _forecast(self, value_of: Callable[[PlanStep], float | None]) -> Values:
         steps = [point.step for point in self.points]

@@ -1,0 +1,1 @@
+"""What the gateway's page shows. `web` serves it."""
