@@ -59,11 +59,6 @@ class Layout(Struct, frozen=True, kw_only=True):
     folder: Path = Path()  # Where relative paths start.
 
     @property
-    def control(self) -> Control:
-        """That of a site's only battery."""
-        return self.control_of(SETPOINT)
-
-    @property
     def outputs(self) -> dict[str, Point]:
         return {name: point for name, point in self.points.items() if quantity(name) in OUTPUTS}
 
@@ -74,9 +69,8 @@ class Layout(Struct, frozen=True, kw_only=True):
     def control_of(self, output: str) -> Control:
         return self.controls.get(output, Control())
 
-    def setpoint_on(self, link: str) -> Point | None:
-        setpoint = self.points.get(SETPOINT)
-        return setpoint if setpoint and setpoint.link == link else None
+    def outputs_on(self, link: str) -> dict[str, Point]:
+        return {name: point for name, point in self.outputs.items() if point.link == link}
 
 
 def check_wiring(links: dict[str, Link], points: dict[str, Point], devices: dict[str, Device]) -> None:

@@ -24,7 +24,8 @@ class FoundSettings:
         self._ours = {s.place: s for s in (*control.take, *control.feed) if s.constant is not None}
         self._output = output
         self._store = store
-        self._found = store.load(output) if store and self._steps else {}
+        self._found = store.load(output) if store is not None and self._steps else {}
+        self._put_back: dict[str, float] = {}  # By the last release, which a slow device may not show yet.
 
     def note(self, read: Read | None) -> None:
         """Before control is taken. On a retake, a mode that is not ours is the owner's newer choice."""
@@ -40,7 +41,8 @@ class FoundSettings:
             if left_over:  # Then so are the setpoint's own registers.
                 left_over |= {s.place for s in self._steps if s.default is not None} - self._ours.keys()
             found = {place: value for place, value in known.items() if place not in left_over}
-            found = {s.place: s.default for s in self._steps if s.default is not None} | found
+            defaults = {s.place: s.default for s in self._steps if s.default is not None}
+            found = defaults | self._put_back | found
         self._keep(found)
 
     def note_once(self, read: Read | None) -> None:
@@ -62,6 +64,7 @@ class FoundSettings:
         self.was_left_alone = False
 
     def forget(self) -> None:
+        self._put_back = self._found
         self._keep({})
 
     def _is_open(self, step: Step) -> bool:
@@ -71,7 +74,7 @@ class FoundSettings:
         return self._ours[place].is_held_by(reading)
 
     def _keep(self, found: dict[str, float]) -> None:
-        if self._store and found != self._found:
+        if self._store is not None and found != self._found:
             self._store.save(self._output, found)
         self._found = found
 

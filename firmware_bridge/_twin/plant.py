@@ -2,10 +2,12 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from enum import StrEnum
 
 from msgspec import Struct
+
+from firmware_bridge._settings import BATTERY_POINTS, Point, owner_of, quantity
 
 _HOUR_S = 3600
 _RAMP_STEP_S = 0.1
@@ -64,6 +66,7 @@ class Plant:
         self.charged_kwh = self.discharged_kwh = 0.0
         self.watchdog_trips = 0
         self.faults: set[Fault] = set()
+        self.others: list[Plant] = []  # Further batteries behind this plant's meter.
         self._world = world
         self._start_s = start_s
         self._fed_s: float | None = None
@@ -79,7 +82,9 @@ class Plant:
     @property
     def grid_kw(self) -> float | None:
         conditions = self._world(self.time_s)
-        return conditions.residual_kw - self.battery_kw if conditions else None
+        return (
+            conditions.residual_kw - sum(p.battery_kw for p in (self, *self.others)) if conditions else None
+        )
 
     @property
     def metered_s(self) -> float:
@@ -116,7 +121,7 @@ class Plant:
             return _GARBAGE_KW
         if name in ("grid_kw", "frequency_hz") and Fault.METER_DEAD in self.faults:
             return None
-        if name in ("grid_kw", "frequency_hz", "export_limit_kw"):
+        if name not in BATTERY_POINTS:
             return self._read_grid(name)
         if self.faults & {Fault.BATTERY_RESTART, Fault.BATTERY_OFFLINE}:
             return None
@@ -130,17 +135,24 @@ class Plant:
             "max_discharge_kw": self.hardware.max_discharge_kw if self.soc > 0 else 0.0,
         }[name]
 
+    def power_at(self, time_s: float) -> float:
+        """The battery's, for as far back as the meter lags."""
+        return next((kw for since_s, kw in reversed(self._history) if since_s <= time_s), 0.0)
+
     def _read_grid(self, name: str) -> float | None:
         time_s = self.metered_s if name == "grid_kw" else self.time_s
         conditions = self._world(time_s)
         if conditions is None:
             return None
         if name == "grid_kw":
-            then_kw = next((kw for since_s, kw in reversed(self._history) if since_s <= time_s), 0.0)
+            then_kw = sum(plant.power_at(time_s) for plant in (self, *self.others))
             return (conditions.residual_kw - then_kw) * (-1 if Fault.METER_REVERSED in self.faults else 1)
         if name == "frequency_hz":
             return conditions.frequency_hz
-        return math.inf if conditions.export_limit_kw is None else conditions.export_limit_kw
+        if name in ("pv_kw", "load_kw"):  # A residual does not tell them apart, so one of them is zero.
+            return max(conditions.residual_kw * (1 if name == "load_kw" else -1), 0.0)
+        limit_kw = conditions.export_limit_kw if name == "export_limit_kw" else None
+        return math.inf if limit_kw is None else limit_kw
 
     def _hold_readings(self) -> None:
         if Fault.METER_FROZEN not in self.faults:
@@ -223,3 +235,24 @@ class Plant:
         if power_kw != self.battery_kw:
             self.battery_kw = power_kw
             self._history.append((self.time_s, power_kw))
+
+
+class Plants:
+    """A plant for each battery, by its name. The first has the site's meter."""
+
+    def __init__(self, by_owner: Mapping[str, Plant]) -> None:
+        self.by_owner = by_owner
+        self.metered, *others = by_owner.values()
+        self.metered.others = others
+
+    def of(self, name: str) -> Plant:
+        """The plant that the point of that name belongs to."""
+        return (
+            self.by_owner.get(owner_of(name), self.metered)
+            if quantity(name) in BATTERY_POINTS
+            else self.metered
+        )
+
+    def read(self, name: str, point: Point) -> float | None:
+        value = self.of(name).read(quantity(name))
+        return value if value is None or point.when_on is None else float(math.isfinite(value))

@@ -4,18 +4,20 @@ import math
 import struct
 from collections import defaultdict
 from contextlib import suppress
+from itertools import chain
+
+from msgspec import Struct
 
 from firmware_bridge._errors import NoValueError, RefusedError
 from firmware_bridge._layout import Layout
 from firmware_bridge._modbus.codec import addresses, decode, encode, pack, scale_factor, sentinel
 from firmware_bridge._modbus.sunspec import Models, locate
 from firmware_bridge._sequences import Control, Identity, Step
-from firmware_bridge._settings import Point, Table, several
-from firmware_bridge._twin.plant import Fault, Plant
+from firmware_bridge._settings import BATTERY_POINTS, SETPOINT, Point, Table, quantity, several
+from firmware_bridge._twin.plant import Fault, Plant, Plants
 from firmware_bridge._twin.sunspec import sunspec_map
 
 Bank = tuple[int, Table]  # A unit and one of its tables.
-_METER_POINTS = ("grid_kw", "frequency_hz", "export_limit_kw")
 _FINEST_EXPONENT = -2
 _NO_LIMIT_KW = 1e9
 
@@ -28,47 +30,52 @@ class SilenceError(Exception):
     """The unit does not answer."""
 
 
+class _Drive(Struct):
+    """The registers of one output, at absolute addresses."""
+
+    plant: Plant
+    moves_battery: bool  # Other outputs are accepted, and do nothing.
+    setpoint: Point
+    writable: set[tuple[Bank, int]]
+    released: list[tuple[Point, float]]
+    switches: list[tuple[Point, float]]  # The device obeys while each holds what taking control put there.
+    bypass: list[Point]
+    trips: int
+
+    @property
+    def rated_kw(self) -> float:
+        return max(self.plant.hardware.max_charge_kw, self.plant.hardware.max_discharge_kw)
+
+
 class Registers:
     """Not thread-safe: the twin holds its lock around each call."""
 
-    def __init__(self, layout: Layout, link: str, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, layout: Layout, link: str, plants: Plants) -> None:
+        self._plants = plants
         self._banks: dict[Bank, dict[int, int]] = defaultdict(dict)
-        measured, setpoint = layout.measured_on(link), layout.setpoint_on(link)
-        control = layout.control if setpoint else Control()
-        written = [point for point in (setpoint, *control.steps) if point]
-        rating = setpoint.percent_of if setpoint else None
-        self._models = self._lay_out_sunspec([*measured.values(), *written, *several(rating)])
+        measured, outputs = layout.measured_on(link), layout.outputs_on(link)
+        written = {name: [point, *layout.control_of(name).steps] for name, point in outputs.items()}
+        points = [*measured.values(), *chain(*written.values())]
+        self._models = self._lay_out_sunspec([*points, *(p.percent_of for p in points if p.percent_of)])
         self._measured = {name: self._mapped(point) for name, point in measured.items()}
-        self._bypass = [self._mapped(part) for part in control.bypass]
-        self._setpoint = setpoint and self._mapped(setpoint)
-        self._writable = {cell for point in written for cell in _cells(self._mapped(point))}
-        self._released = self._fixed_values(control.release)
-        # The device obeys while each register that a release writes holds what taking control put there.
-        switches = {cell for point, _ in self._released for cell in _cells(point)}
-        taken = self._fixed_values(control.take + control.feed)
-        if setpoint and (block := setpoint.block):  # Its first word is its mode.
-            taken.append((Point(unit=setpoint.unit, register=block.register), block.words[0]))
-        self._switches = [(point, value) for point, value in taken if _cells(point) & switches]
-        battery = [point for name, point in measured.items() if name not in _METER_POINTS]
-        self._battery_units = {point.unit for point in (*battery, *written)}
+        self._drives = [self._drive(name, point, layout.control_of(name)) for name, point in outputs.items()]
+        named = [*measured.items(), *((name, point) for name in written for point in written[name])]
+        self._battery_units = {p.unit: plants.of(n) for n, p in named if quantity(n) in BATTERY_POINTS}
         self._meter_unit = measured["grid_kw"].unit if "grid_kw" in measured else None
-        self._rated_kw = max(plant.hardware.max_charge_kw, plant.hardware.max_discharge_kw)
-        self._trips = plant.watchdog_trips
-        if rating:
-            self._show({self._mapped(rating): self._rated_kw})
-        if self._setpoint:
-            self._show({self._setpoint: 100 if rating else self._rated_kw})  # Picks its scale factor.
-        self._let_go()
-        for identity in (
-            i for device in layout.devices.values() if device.link == link for i in device.identity
-        ):
-            self._show_identity(identity)
+        for drive in self._drives:
+            if rating := drive.setpoint.percent_of:
+                self._show({self._mapped(rating): drive.rated_kw})
+            self._show({drive.setpoint: 100 if rating else drive.rated_kw})  # Picks its scale factor.
+            self._let_go(drive)
+        for device in layout.devices.values():
+            for identity in device.identity if device.link == link else ():
+                self._show_identity(identity)
 
     def read(self, unit: int, table: Table, span: range) -> list[int]:
         self._check_answers(unit)
-        self._show({point: self._plant.read(name) for name, point in self._measured.items()})
-        self._show_no_bypass()
+        self._show({point: self._plants.read(name, point) for name, point in self._measured.items()})
+        for drive in self._drives:
+            self._show_no_bypass(drive.bypass)
         bank = self._banks.get((unit, table), {})
         if not all(address in bank for address in span):
             raise UnmappedError
@@ -77,35 +84,55 @@ class Registers:
     def write(self, unit: int, table: Table, start: int, words: list[int]) -> None:
         self._check_answers(unit)
         cells = {((unit, table), start + i) for i in range(len(words))}
-        if self._setpoint is None or not cells <= self._writable:
+        drive = next((drive for drive in self._drives if cells <= drive.writable), None)
+        if drive is None:
             raise UnmappedError
         self._banks[unit, table].update(enumerate(words, start))
-        obeys = all(self._holds(point, value) for point, value in self._switches)
+        obeys = all(self._holds(point, value) for point, value in drive.switches)
         setpoint_kw = 0.0
         with suppress(NoValueError):
-            setpoint_kw = decode(self._setpoint, self._bank(self._setpoint)) if obeys else 0.0
-        self._plant.command(setpoint_kw * (self._rated_kw / 100 if self._setpoint.percent_of else 1))
+            setpoint_kw = decode(drive.setpoint, self._bank(drive.setpoint)) if obeys else 0.0
+        if drive.moves_battery:
+            drive.plant.command(setpoint_kw * (drive.rated_kw / 100 if drive.setpoint.percent_of else 1))
 
     def follow_plant(self) -> None:
         """A restart or the watchdog puts the control registers back."""
-        if Fault.BATTERY_RESTART in self._plant.faults or self._plant.watchdog_trips != self._trips:
-            self._trips = self._plant.watchdog_trips
-            self._let_go()
+        for drive in self._drives:
+            if Fault.BATTERY_RESTART in drive.plant.faults or drive.plant.watchdog_trips != drive.trips:
+                drive.trips = drive.plant.watchdog_trips
+                self._let_go(drive)
+
+    def _drive(self, name: str, setpoint: Point, control: Control) -> _Drive:
+        plant, released = self._plants.of(name), self._fixed_values(control.release)
+        taken = self._fixed_values(control.take + control.feed)
+        if block := setpoint.block:  # Its first word is its mode.
+            taken.append((Point(unit=setpoint.unit, register=block.register), block.words[0]))
+        released_cells = {cell for point, _ in released for cell in _cells(point)}
+        return _Drive(
+            plant=plant,
+            moves_battery=quantity(name) == SETPOINT,
+            setpoint=self._mapped(setpoint),
+            writable={cell for point in (setpoint, *control.steps) for cell in _cells(self._mapped(point))},
+            released=released,
+            switches=[(point, value) for point, value in taken if _cells(point) & released_cells],
+            bypass=[self._mapped(part) for part in control.bypass],
+            trips=plant.watchdog_trips,
+        )
 
     def _check_answers(self, unit: int) -> None:
-        faults = self._plant.faults
         if unit in self._battery_units:
-            silent = Fault.BATTERY_OFFLINE in faults
+            silent = Fault.BATTERY_OFFLINE in self._battery_units[unit].faults
         else:
             known = any(unit == number for number, _ in self._banks)
-            silent = not known or (unit == self._meter_unit and Fault.METER_DEAD in faults)
+            silent = not known or (
+                unit == self._meter_unit and Fault.METER_DEAD in self._plants.metered.faults
+            )
         if silent:
             raise SilenceError
 
-    def _let_go(self) -> None:
-        if self._setpoint:
-            self._bank(self._setpoint).update(encode(self._setpoint, 0.0))
-        for point, value in self._released:
+    def _let_go(self, drive: _Drive) -> None:
+        self._bank(drive.setpoint).update(encode(drive.setpoint, 0.0))
+        for point, value in drive.released:
             bank = self._bank(point)
             with suppress(NoValueError):
                 bank.update(encode(point, value, scale_factor(point, bank)))
@@ -127,11 +154,11 @@ class Registers:
             elif names or identity.min:
                 self._bank(point).update(encode(point, identity.min or float(names[0])))
 
-    def _show_no_bypass(self) -> None:
+    def _show_no_bypass(self, bypass: list[Point]) -> None:
         """Nothing lies between the simulated battery and its AC side, so the parts must add up to zero."""
         measured = {cell for point in self._measured.values() for cell in _cells(point)}
-        shared = [part for part in self._bypass if _cells(part) & measured]
-        for part in [part for part in self._bypass if part not in shared][:1]:
+        shared = [part for part in bypass if _cells(part) & measured]
+        for part in [part for part in bypass if part not in shared][:1]:
             with suppress(NoValueError):
                 self._show({part: -sum(decode(other, self._bank(other)) for other in shared)})
 

@@ -2,14 +2,14 @@
 
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from firmware_bridge._clock import Clock, real_s
 from firmware_bridge._errors import BridgeError
 from firmware_bridge._layout import Layout
-from firmware_bridge._twin.plant import Fault, Plant
+from firmware_bridge._twin.plant import Fault, Plant, Plants
 from firmware_bridge._twin.publisher import Publisher
 from firmware_bridge._twin.registers import Registers
 from firmware_bridge._twin.server import ModbusServer, answer
@@ -17,10 +17,16 @@ from firmware_bridge._url import Broker, ModbusRtu, ModbusTcp
 
 
 class Twin:
-    """Serves each Modbus link and publishes to each broker. The plant follows `clock.now_s()`."""
+    """Serves each Modbus link and publishes to each broker. The plant follows `clock.now_s()`.
 
-    def __init__(self, layout: Layout, plant: Plant, clock: Clock, sample_s: float = 1.0) -> None:
-        self.plant = plant
+    A site with several batteries has a plant for each, by name. `plant` is the first, with the meter.
+    """
+
+    def __init__(
+        self, layout: Layout, plant: Plant | Mapping[str, Plant], clock: Clock, sample_s: float = 1.0
+    ) -> None:
+        self.plants = plants = Plants({"": plant} if isinstance(plant, Plant) else plant)
+        self.plant = plants.metered
         self._clock = clock
         self._sample_s = sample_s
         self._lock = threading.RLock()
@@ -32,13 +38,13 @@ class Twin:
         for name, link in layout.links.items():
             address = link.address
             if isinstance(address, Broker):
-                self._publishers.append(Publisher(layout, name, plant, self._command))
+                self._publishers.append(Publisher(layout, name, plants, self._command))
             elif not isinstance(address, ModbusTcp | ModbusRtu):
                 raise BridgeError(
                     f"[links.{name}] speaks {address.protocol}. Only Modbus and MQTT are simulated"
                 )
             else:
-                self._registers.append(Registers(layout, name, plant))
+                self._registers.append(Registers(layout, name, plants))
                 self._servers.append(ModbusServer(address, partial(self._answer, self._registers[-1])))
 
     def start(self, free_running: bool = True) -> None:
@@ -68,14 +74,19 @@ class Twin:
     def now(self) -> Iterator[Plant]:
         """The plant, brought up to the clock and locked against the twin's threads."""
         with self._lock:
-            self.plant.advance(self._clock.now_s())
+            now_s = self._clock.now_s()
+            for plant in self.plants.by_owner.values():
+                plant.advance(now_s)
             for registers in self._registers:
                 registers.follow_plant()
             yield self.plant
 
-    def set_fault(self, fault: Fault, active: bool = True) -> None:
-        with self.now() as plant:
-            (plant.faults.add if active else plant.faults.discard)(fault)
+    def set_fault(self, fault: Fault, active: bool = True, owner: str | None = None) -> None:
+        """For the battery of that name, or for all."""
+        with self.now():
+            for name, plant in self.plants.by_owner.items():
+                if owner in (None, name):
+                    (plant.faults.add if active else plant.faults.discard)(fault)
         with self.now():  # It takes effect even if it ends before the next request.
             pass
 
@@ -96,7 +107,8 @@ class Twin:
         with self.now():
             return answer(registers, unit, request)
 
-    def _command(self, setpoint_kw: float) -> None:
-        with self.now() as plant:
+    def _command(self, output: str, setpoint_kw: float) -> None:
+        with self.now():
+            plant = self.plants.of(output)
             if Fault.BATTERY_OFFLINE not in plant.faults:
                 plant.command(setpoint_kw)

@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from firmware_bridge._errors import BridgeError
+from firmware_bridge._settings import SETPOINT, point_name
 from firmware_bridge._twin.plant import Fault, Plant
 from gateway._cli.output import echo_json
 from gateway._cli.ranges import FiniteRange
@@ -41,7 +42,11 @@ _DELAY = FiniteRange(0, 3600)
     "--watchdog-s", type=FiniteRange(0.1, 86400), help="Stop the battery after this long unwritten."
 )
 @click.option(
-    "--fault", "faults", multiple=True, metavar="NAME[@START[+SECONDS]]", help=", ".join(Fault) + "."
+    "--fault",
+    "faults",
+    multiple=True,
+    metavar="[BATTERY.]NAME[@START[+SECONDS]]",
+    help=", ".join(Fault) + ".",
 )
 @click.option("--allow-remote", is_flag=True, help="Also use other hosts and real serial ports.")
 @click.option("--json", "as_json", is_flag=True, help="Print the outcome as one JSON object.")
@@ -73,7 +78,8 @@ def simulate(
     from gateway._commission.playback import foreign_links, parse_outage, play
     from gateway._commission.simulation import SteadyClock, run_twin
 
-    site, outages = load_site(site_path), [parse_outage(text) for text in faults]
+    site = load_site(site_path)
+    outages = [parse_outage(text, site.batteries_by_owner) for text in faults]
     layout = site_layout(site, site_path.parent)
     if not layout.points:
         raise InputError(f"{site_path}: there is nothing to serve. Add [links], and [points] or [devices].")
@@ -84,23 +90,25 @@ def simulate(
         )
     power = _chosen_rows(tables.read("power", site), site, from_text, until_text)
     frequency = tables.optional("frequency", site)
-    hardware = twin_hardware(
-        site,
-        meter_delay_s=meter_delay_s,
-        meter_period_s=meter_period_s,
-        gain=gain,
-        wake_s=wake_s,
-        response_delay_s=response_delay_s,
-        ramp_kw_per_s=ramp_kw_per_s or math.inf,
-        watchdog_s=watchdog_s or layout.control.watchdog_s,
-    )
-    clock, stopping = SteadyClock(), threading.Event()
+    clock, stopping, plants = SteadyClock(), threading.Event(), {}
     start_s = clock.now_s()
-    plant = Plant(hardware, play(power, frequency, start_s, speed), start_s, soc)
+    for owner in site.batteries_by_owner:
+        hardware = twin_hardware(
+            site,
+            owner,
+            meter_delay_s=meter_delay_s,
+            meter_period_s=meter_period_s,
+            gain=gain,
+            wake_s=wake_s,
+            response_delay_s=response_delay_s,
+            ramp_kw_per_s=ramp_kw_per_s or math.inf,
+            watchdog_s=watchdog_s or layout.control_of(point_name(owner, SETPOINT)).watchdog_s,
+        )
+        plants[owner] = Plant(hardware, play(power, frequency, start_s, speed), start_s, soc)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     try:
-        twin = Twin(layout, plant, clock, sample_s)
+        twin = Twin(layout, plants, clock, sample_s)
         outcome = run_twin(twin, (power.end_s - int(power.time_s[0])) / speed, outages, stopping)
     except BridgeError as error:
         raise InputError(f"{site_path}: {error}") from None

@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import re
+from collections.abc import Collection
 from pathlib import Path
 
 import numpy as np
@@ -23,18 +24,23 @@ class Outage(Struct, frozen=True):
     fault: Fault
     from_s: float
     until_s: float
+    battery: str | None = None  # None is every one.
 
 
-def parse_outage(text: str) -> Outage:
-    """NAME, NAME@START or NAME@START+DURATION."""
-    match = re.fullmatch(rf"({'|'.join(Fault)})(?:@{_SECONDS}(?:\+{_SECONDS})?)?", text)
+def parse_outage(text: str, batteries: Collection[str] = ()) -> Outage:
+    """NAME, NAME@START or NAME@START+DURATION, with BATTERY. before it for one of several batteries."""
+    battery = next((name for name in batteries if name and text.startswith(f"{name}.")), None)
+    rest = text.removeprefix(f"{battery}.") if battery else text
+    match = re.fullmatch(rf"({'|'.join(Fault)})(?:@{_SECONDS}(?:\+{_SECONDS})?)?", rest)
+    if battery and rest.startswith("meter-"):
+        raise InputError(f"--fault: the meter is the whole site's. Write {rest}.")
     if not match:
         raise InputError(
-            f"--fault: {text!r} is not NAME[@START[+SECONDS]], such as meter-dead@30+10. "
+            f"--fault: {text!r} is not [BATTERY.]NAME[@START[+SECONDS]], such as meter-dead@30+10. "
             f"The names are {', '.join(Fault)}."
         )
     from_s = float(match[2] or 0)
-    return Outage(Fault(match[1]), from_s, from_s + float(match[3] or math.inf))
+    return Outage(Fault(match[1]), from_s, from_s + float(match[3] or math.inf), battery)
 
 
 def play(

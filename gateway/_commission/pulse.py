@@ -22,6 +22,7 @@ from gateway._site.site import Site
 _STEP_S = 0.25
 _RUNAWAY = 3.0  # A move of this many pulses means a wrong scale, and ends the test at once.
 _START_WAIT_S = 15.0
+_SLOWEST_METER_S = 12.0  # Older smart meters send every 10 s.
 
 
 class BatteryTest(Struct, frozen=True):
@@ -107,7 +108,7 @@ class PulseTest:
             self._traces[name].append((round(sample.received_s - self._started_s, 2), sample.value))
 
     def _value(self, name: str) -> float | None:
-        return self._bridge.value(name, max(self._site.control.stale_after_s, 5.0))
+        return self._bridge.value(name, max(self._site.control.stale_after_s, _SLOWEST_METER_S))
 
     def _wait_for_readings(self) -> None:
         waits_s = (link.connect_wait_s or 0 for link in self._layout.links.values())

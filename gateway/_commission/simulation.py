@@ -7,7 +7,8 @@ import time
 
 from msgspec import Struct
 
-from firmware_bridge._twin.plant import Fault, Plant
+from firmware_bridge._settings import point_name
+from firmware_bridge._twin.plant import Plant, Plants
 from firmware_bridge._twin.twin import Twin
 from gateway._commission.playback import Outage
 from gateway._core.clock import Clock
@@ -47,15 +48,8 @@ def run_twin(
             with twin.now() as plant:
                 elapsed_s = plant.time_s - start_s
                 if stopping.is_set() or elapsed_s >= duration_s:
-                    return SimulationResult(
-                        elapsed_s,
-                        plant.soc,
-                        plant.battery_kw,
-                        plant.charged_kwh,
-                        plant.discharged_kwh,
-                        plant.watchdog_trips,
-                    )
-                progress = _describe(plant)
+                    return _result(elapsed_s, list(twin.plants.by_owner.values()))
+                progress = _describe(twin.plants)
             if elapsed_s - reported_s >= _PROGRESS_S:
                 reported_s = elapsed_s
                 _log.info("%5.0f s  %s", elapsed_s, progress)
@@ -65,16 +59,32 @@ def run_twin(
         twin.stop()
 
 
-def _switch_faults(twin: Twin, outages: list[Outage], elapsed_s: float) -> None:
-    due = {outage.fault for outage in outages if outage.from_s <= elapsed_s < outage.until_s}
-    for fault in Fault:
-        if (fault in due) != (fault in twin.plant.faults):
-            twin.set_fault(fault, fault in due)
-            _log.info("%5.0f s  %s %s", elapsed_s, fault, "begins" if fault in due else "ends")
-
-
-def _describe(plant: Plant) -> str:
-    grid = "a gap in the file" if plant.grid_kw is None else f"grid {plant.grid_kw:.1f} kW"
-    return (
-        f"{grid}, setpoint {plant.setpoint_kw:.1f} kW, battery {plant.battery_kw:.1f} kW, SoC {plant.soc:.3f}"
+def _result(duration_s: float, plants: list[Plant]) -> SimulationResult:
+    """Of all batteries together."""
+    return SimulationResult(
+        duration_s,
+        sum(plant.energy_kwh for plant in plants) / sum(plant.hardware.capacity_kwh for plant in plants),
+        sum(plant.battery_kw for plant in plants),
+        sum(plant.charged_kwh for plant in plants),
+        sum(plant.discharged_kwh for plant in plants),
+        sum(plant.watchdog_trips for plant in plants),
     )
+
+
+def _switch_faults(twin: Twin, outages: list[Outage], elapsed_s: float) -> None:
+    for owner, plant in twin.plants.by_owner.items():
+        due = {o.fault for o in outages if o.from_s <= elapsed_s < o.until_s and o.battery in (None, owner)}
+        for fault in sorted(due ^ plant.faults):
+            twin.set_fault(fault, fault in due, owner)
+            _log.info(
+                "%5.0f s  %s %s", elapsed_s, point_name(owner, fault), "begins" if fault in due else "ends"
+            )
+
+
+def _describe(plants: Plants) -> str:
+    grid_kw = plants.metered.grid_kw
+    batteries = (
+        f"{owner} setpoint {p.setpoint_kw:.1f} kW, battery {p.battery_kw:.1f} kW, SoC {p.soc:.3f}".lstrip()
+        for owner, p in plants.by_owner.items()
+    )
+    return f"{'a gap in the file' if grid_kw is None else f'grid {grid_kw:.1f} kW'}, {'; '.join(batteries)}"

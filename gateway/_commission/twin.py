@@ -8,6 +8,7 @@ from gateway._site.site import Site
 
 def twin_hardware(
     site: Site,
+    owner: str | None = None,
     *,
     meter_delay_s: float = 0.0,
     meter_period_s: float = 0.0,
@@ -17,8 +18,8 @@ def twin_hardware(
     ramp_kw_per_s: float = math.inf,
     watchdog_s: float | None = None,
 ) -> Hardware:
-    """The site's battery, for the twin."""
-    battery = site.battery
+    """The battery of that name, or the site's, for the twin."""
+    battery = site.batteries_by_owner[owner] if owner else site.battery
     return Hardware(
         capacity_kwh=battery.capacity_kwh,
         max_charge_kw=battery.max_charge_kw,

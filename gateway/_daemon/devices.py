@@ -61,7 +61,8 @@ def _plausible(site: Site) -> Bounds:
     connection_kw = max(site.grid.import_limit_kw or 0, site.grid.export_limit_kw or 0)
     # A site file does not state the load, so the battery's size stands in for it.
     grid_kw = max(2 * site.generation_kw + 50 * site.battery.rated_kw, 3 * connection_kw, 1000)
-    bounds = {"grid_kw": (-grid_kw, grid_kw), "pv_kw": (-grid_kw, grid_kw), "frequency_hz": (45.0, 65.0)}
+    bounds = dict.fromkeys(("grid_kw", "pv_kw", "load_kw"), (-grid_kw, grid_kw))
+    bounds["frequency_hz"] = (45.0, 65.0)
     bounds |= {point_name(owner, name): (0.0, math.inf) for owner in ("", *site.signals) for name in SIGNALS}
     for owner, battery in site.batteries_by_owner.items():
         bounds |= {point_name(owner, name): span for name, span in _plausible_for(battery).items()}

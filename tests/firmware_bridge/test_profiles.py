@@ -60,7 +60,7 @@ def test_each_meter_is_read(profile):
 @pytest.mark.parametrize("profile", BATTERIES)
 def test_each_battery_is_driven_watched_and_released(profile):
     site, clock = site_with(profile), SkippingClock()
-    watchdog_s = site_layout(site).control.watchdog_s
+    watchdog_s = site_layout(site).control_of("setpoint_kw").watchdog_s
     with running(twin_of(site, clock=clock, watchdog_s=watchdog_s)) as twin:
         with running(site_bridge(site, clock, read_only=False)) as bridge:
             drive(bridge, twin, -1.2, clock)
@@ -112,7 +112,7 @@ def test_a_point_of_the_site_replaces_the_profiles_and_keeps_its_control():
     own = {"setpoint_kw": {"link": "bess", "register": 37, "type": "int16", "scale": -0.001}}
     layout = site_layout(site_with("victron-gx", own_points=own, unit=227))
     assert layout.points["setpoint_kw"].register == 37
-    assert (layout.points["soc"].otherwise.unit, layout.control.take[0].unit) == (227, 100)
+    assert (layout.points["soc"].otherwise.unit, layout.control_of("setpoint_kw").take[0].unit) == (227, 100)
 
 
 def test_a_users_profile_is_found_beside_the_site_file(tmp_path):
@@ -148,3 +148,23 @@ def test_two_devices_must_not_give_one_point():
 def test_an_unknown_profile_lists_the_known():
     with pytest.raises(msgspec.ValidationError, match="victron-gx"):
         site_with("victron")
+
+
+@pytest.mark.parametrize("profile", ["sunspec-pv", "sunspec-pv-123", "sigenergy"])
+def test_a_generation_limit_is_accepted(profile):
+    site = factory(
+        links={"it": {"url": modbus_url()} | HURRIED},
+        devices={"it": {"link": "it", "profile": profile, "points": ["pv_kw", "generation_limit_kw"]}},
+        pv={"peak_kw": 50},
+        control={"curtail_generation": True},
+    )
+    with running(twin_of(site, -20)), running(site_bridge(site, Clock(), read_only=False)) as bridge:
+        wait_for_value(bridge, "pv_kw", 20, tolerance=0.01)
+        bridge.take_control("generation_limit_kw")
+        wait_until(
+            lambda: (
+                bridge.write_setpoint(10, "generation_limit_kw")
+                or bridge.health("generation_limit_kw").written_kw == 10
+            ),
+            timeout_s=20,
+        )

@@ -113,3 +113,35 @@ def test_a_missing_login_is_a_problem_of_its_link_until_it_is_there(broker, tmp_
         wait_until(lambda: "scada.login: No such file" in (bridge.health().links["scada"].problem or ""))
         (tmp_path / "scada.login").write_text("user:password")
         wait_until(lambda: bridge.health().links["scada"].connected)
+
+
+def test_import_less_export_on_topics_and_in_one_payload(broker):
+    points = {
+        "grid_kw": {"topic": "in", "minus_topic": "out"},
+        "battery_kw": {
+            "topic": "both",
+            "path": ["l1", "l2"],
+            "minus_path": "charge",
+            "missing_as_zero": True,
+        },
+    }
+    with bridge_to(broker, points) as bridge, connected(broker.url) as meter:
+        for topic, payload in (("in", "1"), ("out", "4"), ("both", '{"l1": 2, "l2": null, "charge": 7}')):
+            meter.publish(topic, payload)
+        wait_for_value(bridge, "grid_kw", -3)
+        wait_for_value(bridge, "battery_kw", -5)
+        meter.publish("both", "{}")
+        wait_until(lambda: bridge.value("battery_kw", 60) is None)
+
+
+def test_a_silent_phase_counts_as_zero_only_if_asked(broker):
+    clock, phases = SkippingClock(), {"topic": ["l1", "l2"]}
+    points = {"battery_kw": phases, "grid_kw": phases | {"missing_as_zero": True}}
+    with bridge_to(broker, points, clock) as bridge, connected(broker.url) as meter:
+
+        def is_summed():
+            clock.skipped_s += 1
+            return meter.publish("l1", "2") and bridge.value("grid_kw", 60) == 2
+
+        wait_until(is_summed)
+        assert bridge.latest("battery_kw") is None

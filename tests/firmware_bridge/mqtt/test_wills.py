@@ -63,7 +63,8 @@ def test_a_setpoint_outlasts_the_connection_before_a_power_cut(broker, listener)
 
 def test_home_assistant_stays_available_after_a_power_cut(broker, listener, tmp_path):
     def gateway():
-        return HomeAssistant(factory(), tmp_path, broker.url, "homeassistant", lambda: None)
+        site = factory(web={"home_assistant_url": broker.url})
+        return HomeAssistant(site, tmp_path, site.web, lambda: None, lambda *_: None)
 
     with running(gateway()) as before:
         wait_until(lambda: listener.heard)

@@ -1,6 +1,7 @@
 import json
 import subprocess
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ from gateway._commission.playback import foreign_links, play
 from gateway._core.clock import Clock
 from gateway._core.table import Table
 from gateway._daemon.devices import site_bridge, site_layout
+from gateway._site.load import load_site
 from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.plants import BATTERY_POINTS, PlainDevice, modbus_url, running, wait_for_value
 from tests.support.servers import wait_until
@@ -94,3 +96,46 @@ def test_rows_are_held_and_gaps_are_silent():
         Conditions(2, 0),
         None,
     ]
+
+
+@pytest.mark.slow
+def test_several_batteries_stand_behind_one_meter_and_fail_apart(tmp_path):
+    def battery(name, unit):
+        points = {point: keys | {"unit": unit} for point, keys in BATTERY_POINTS.items()}
+        points["standby"] = {"link": "bess", "unit": unit, "register": 30}
+        return {
+            "name": name,
+            "capacity_kwh": 100,
+            "max_charge_kw": 50,
+            "max_discharge_kw": 50,
+            "points": points,
+        }
+
+    watts = {"link": "bess", "unit": 9, "type": "int32", "scale": 0.001}
+    site = wind_farm(
+        links={"bess": {"url": modbus_url(), "poll_s": 0.05}},
+        points={name: watts | {"register": 2 * i} for i, name in enumerate(["grid_kw", "load_kw", "pv_kw"])},
+    )
+    keys = msgspec.to_builtins(site) | {
+        "batteries": [battery("old", 1), battery("new", 2), battery("bad", 3)]
+    }
+    del keys["battery"]
+    command = arguments(tmp_path, site)
+    write_site(keys, tmp_path / "site.toml")
+    with subprocess.Popen([GRIDKEEL, *command, "--fault", "bad.ignore-setpoint"]) as process:
+        try:
+            with running(site_bridge(load_site(tmp_path / "site.toml"), Clock(), read_only=False)) as bridge:
+                wait_for_value(bridge, "load_kw", 40)
+                for name, value in {
+                    "old.standby": 0,
+                    "bad.setpoint_kw": 5,
+                    "old.setpoint_kw": 10,
+                    "new.setpoint_kw": 20,
+                }.items():
+                    bridge.take_control(name)
+                    bridge.write_setpoint(value, name)
+                wait_for_value(bridge, "grid_kw", 10)
+                wait_for_value(bridge, "new.battery_kw", 20)
+                assert bridge.health("old.standby").write_problem is None
+        finally:
+            process.terminate()

@@ -26,10 +26,10 @@ class Bench:
 
     speed = 1.0
 
-    def __init__(self, control=CONTROL, **keys):
+    def __init__(self, control=CONTROL, store=None, **keys):
         self.time_s, self.writes, self.failures = 0.0, [], {}
         self.registers = {}
-        self.commander = Commander(Point(register=0, type="int16", **keys), control, self)
+        self.commander = Commander(Point(register=0, type="int16", **keys), control, self, store=store)
 
     def monotonic_s(self):
         return self.time_s
@@ -198,3 +198,73 @@ def test_a_device_that_does_not_follow_is_retaken_a_bounded_number_of_times():
         bench.commander.retake()
         takes_s += [bench.time_s] * ((1, 1) in bench.step(7))
     assert [later - earlier for earlier, later in pairwise(takes_s)] == [30, 30, 30]
+
+
+def test_a_loop_that_stalls_is_released_whatever_the_devices_watchdog():
+    bench = Bench(replace(CONTROL, watchdog_s=None))
+    bench.step(7)
+    bench.time_s += 31
+    assert bench.commander.has_work
+    assert bench.flush() == RELEASE
+    assert not bench.commander.has_work
+    assert bench.step(7)[:2] == [(1, 1), (0, 7)]
+
+
+def test_a_small_change_waits_for_the_repeat():
+    bench = Bench(Control(repeat_s=10), min_change_kw=2)
+    bench.step(7)
+    assert [bench.step(8) for _ in range(10)].index([(0, 8)]) == 8
+    assert bench.step(10) == [(0, 10)]
+
+
+class MemoryStore(dict):
+    def load(self, output):
+        return self.get(output, {})
+
+    save = dict.__setitem__
+
+
+RESTORING = Control(
+    take=(Step(register=1, value=3),),
+    release=(Step(register=0, value="found", default=100), Step(register=1, value="found", default=1)),
+)
+
+
+def restoring(registers, store):
+    bench = Bench(RESTORING, store=store)
+    bench.registers = registers
+    return bench
+
+
+def release(bench):
+    bench.commander.release()
+    bench.flush()
+    return bench.registers
+
+
+def test_a_release_puts_back_what_was_found_also_after_a_kill():
+    store = MemoryStore()
+    killed = restoring({0: 80, 1: 2}, store)
+    killed.step(7)
+    assert killed.registers == {0: 7, 1: 3}
+    successor = restoring(killed.registers, store)
+    successor.step(8)
+    assert release(successor) == {0: 80, 1: 2}
+    assert store == {"setpoint_kw": {}}
+
+
+def test_our_own_mode_left_by_an_older_release_is_not_taken_for_the_owners():
+    assert release(restoring({0: 7, 1: 3}, MemoryStore())) == {0: 100, 1: 1}
+
+
+def test_a_mode_that_the_owner_sets_meanwhile_stays():
+    bench = restoring({0: 80, 1: 1}, MemoryStore())
+    bench.step(7)
+    bench.registers[1] = 2
+    assert release(bench) == {0: 80, 1: 2}
+
+
+def test_a_release_can_copy_another_register():
+    bench = Bench(Control(release=(Step(register=1, value=Point(register=9)),)))
+    bench.registers[9] = 5000
+    assert bench.flush() == [(0, 0), (1, 5000)]
