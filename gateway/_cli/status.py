@@ -73,7 +73,12 @@ def _control_lines(status: Status) -> Iterator[tuple[str, str]]:
     peak, savings = status.peak, status.savings
     limit = "" if peak.limit_kw is None else f", limit {_kw(peak.limit_kw)}"
     yield "Peak", f"{_kw(peak.billed_kw)} billed, this quarter-hour {_kw(peak.quarter_kw)}{limit}"
-    yield "Saved", f"{savings.today_eur:.2f} EUR today, {savings.period_eur:.2f} EUR this billing period"
+    today, period = (f"{eur:.2f} {savings.currency}" for eur in (savings.today_eur, savings.period_eur))
+    yield "Saved", f"{today} today, {period} this billing period"
+    if savings.unpriced_s:
+        yield "", f"{savings.unpriced_s / 60:,.1f} min of it have no spot price yet."
+    if savings.grid_charge_kwh is not None:
+        yield "Green", f"{savings.grid_charge_kwh:,.3f} kWh charged from the grid this year"
     plan, model = status.plan, status.model
     yield "Plan", f"{plan.basis}, made {plan.made}, until {plan.until}" if plan else "none"
     yield from (("", note) for note in (plan.notes if plan else ()))

@@ -36,6 +36,9 @@ def read_period_totals(
         period_eur=round(period_eur, 4),
         period_demand_eur=round(demand_eur, 4),
         period_start=format_time(start_s),
+        currency=site.tariff.currency,
+        unpriced_s=round(period.unpriced_s),
+        grid_charge_kwh=_grid_charge_kwh(reader, now_s) if reader.profile.green_only else None,
     )
     stated_kw = stated_peak_kw(site, now_s)
     peak_kw = max(period.peak_simulated_kw if shadow else period.peak_kw, stated_kw)
@@ -46,6 +49,15 @@ def read_period_totals(
         (reader.site_id, start_s, STORE_MISSING, STORE_CORRUPT),
     ).fetchone()
     return PeriodTotals(savings, peak_kw, without_kw, is_whole=not losses)
+
+
+def _grid_charge_kwh(reader: Reader, now_s: float) -> float:
+    """Over the calendar year, which is what the support for a green-only battery goes by."""
+    (kwh,) = reader.connection.execute(
+        "SELECT total(grid_charge_kwh) FROM quarters WHERE site_id = ? AND time_s >= ? AND time_s < ?",
+        (reader.site_id, *billing_period(now_s, reader.zone, "year")),
+    ).fetchone()
+    return round(float(kwh), 4)
 
 
 def _saved_eur(bill: Bill, *, shadow: bool) -> tuple[float, float]:

@@ -60,6 +60,7 @@ class Profile(Struct, frozen=True, kw_only=True):
     timezone: str = "UTC"
     capacity_kwh: float = 0.0
     shadow: bool = False
+    green_only: bool = False
     # Release 1.0 knows these four of the tariff, and nothing below them.
     demand_eur_per_kw_year: float = 0.0
     demand_period: Literal["year", "month"] = "year"
@@ -76,6 +77,7 @@ class Profile(Struct, frozen=True, kw_only=True):
             timezone=site.place.timezone,
             capacity_kwh=site.battery.capacity_kwh,
             shadow=shadow,
+            green_only=not site.battery.grid_charging,
             demand_eur_per_kw_year=site.tariff.demand_eur_per_kw_year,
             demand_period=site.tariff.demand_period,
             billed_peak_kw=site.tariff.billed_peak_kw,

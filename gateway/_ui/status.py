@@ -63,6 +63,9 @@ class Savings(Struct, frozen=True, kw_only=True):
     period_eur: float = 0.0  # Energy and demand charge, over the measured part of the billing period.
     period_demand_eur: float = 0.0  # The demand charge's part of `period_eur`.
     period_start: str | None = None
+    currency: str = "EUR"
+    unpriced_s: float = 0.0  # Of the billing period: its spot price is still missing.
+    grid_charge_kwh: float | None = None  # What a green-only battery took from the grid this calendar year.
 
 
 class Peak(Struct, frozen=True, kw_only=True):

@@ -29,6 +29,12 @@ log = logging.getLogger(__name__)
     "--resend", multiple=True, metavar="SITE", help="Ask this site again for all that it still has."
 )
 @click.option(
+    "--keep-days",
+    type=click.IntRange(1, 100_000),
+    metavar="N",
+    help="Delete steps older than this. Their quarter-hours stay. [default: keep all]",
+)
+@click.option(
     "--settings",
     "settings_path",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -43,6 +49,7 @@ def collect(
     broker: str,
     db: Path,
     resend: tuple[str, ...],
+    keep_days: int | None,
     settings_path: Path | None,
     influx: str | None,
     influx_db: str | None,
@@ -71,7 +78,9 @@ def collect(
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
-    collector = Collector(broker, db, influx=target, influx_from_start=influx_from_start, resend=resend)
+    collector = Collector(
+        broker, db, influx=target, influx_from_start=influx_from_start, resend=resend, keep_days=keep_days
+    )
     with ExitStack() as running:
         if settings.web:
             page = serve_fleet(settings.web, folder, db, settings.alerts.silent_min)

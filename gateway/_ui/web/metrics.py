@@ -54,6 +54,7 @@ def _plain(status: Status) -> Iterator[tuple[str, str, float | None]]:
     yield "import_limit_kw", "The import limit in force.", peak.limit_kw
     yield "saving_today_eur", "Saved on energy since local midnight.", savings.today_eur
     yield "saving_period_eur", "Saved in the billing period.", savings.period_eur
+    yield "grid_charge_kwh", "Taken from the grid by a green-only battery this year.", savings.grid_charge_kwh
     made_s = seconds_of(status.plan.made) if status.plan else None
     yield "plan_timestamp_seconds", "When the plan was made.", made_s
     yield "uplink_up", "1 while the uplink is connected.", uplink.connected if uplink else None

@@ -8,6 +8,7 @@ from gateway._control.decide import ControlState, Decision
 from gateway._control.measurement import Measurement
 from gateway._control.reason import Reason
 from gateway._daemon.control.bookkeeper import Bookkeeper
+from gateway._daemon.savings import read_period_totals
 from gateway._store.bills import read_bills
 from gateway._store.entries import Issue
 from gateway._store.reader import open_reader
@@ -98,11 +99,14 @@ def test_surplus_that_a_limit_would_have_cut_off_is_stored_for_free(
     assert (bill.feed_in_eur, bill.forgone_eur) == pytest.approx((0.08, 0.08 * forgone_kwh))
 
 
-def test_what_the_battery_took_from_the_grid_is_counted(tmp_path):
-    with replay_store(customer(), tmp_path) as sink:
-        keeper = Bookkeeper(customer(), lambda _: None, sink)
-        for number, (grid_kw, battery_kw) in enumerate(
-            [(0, 0), (36, -360), (360, -72), (-36, -360), (36, 36)]
-        ):
-            book(keeper, [number], grid_kw, battery_kw)
+@pytest.mark.parametrize("green_only", [True, False])
+def test_what_a_green_only_battery_took_from_the_grid_is_counted(tmp_path, green_only):
+    site = customer(sections={"battery": {"grid_charging": not green_only}})
+    with replay_store(site, tmp_path) as sink:
+        keeper = Bookkeeper(site, lambda _: None, sink)
+        for at_s, powers_kw in enumerate([(0, 0), (36, -360), (360, -72), (-36, -360), (36, 36)]):
+            book(keeper, [at_s], *powers_kw)
     assert bill_of(tmp_path).grid_charge_kwh == pytest.approx(0.01 + 0.02)
+    with open_reader(tmp_path) as reader:
+        savings = read_period_totals(reader, START_S + 300 * 86400, shadow=False).savings
+    assert savings.grid_charge_kwh == (0.03 if green_only else None)

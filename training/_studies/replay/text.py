@@ -8,14 +8,14 @@ from training._studies.replay.run import Replay
 
 def echo_bills(result: Replay) -> None:
     """Print the replay's bill beside its yardsticks."""
-    summary = result.summary()
+    summary, currency = result.summary(), result.site.tariff.currency
     bills = {
         "no battery": result.without_battery,
         "plain rule": result.plain_rule,
         result.site.planning.strategy: result.bill,
         "perfect foresight": result.foresight,
     }
-    click.echo(f"{result.site.name}, {summary['from']} to {summary['until']}, in EUR\n")
+    click.echo(f"{result.site.name}, {summary['from']} to {summary['until']}, in {currency}\n")
     rows, wears = [], any(result.net_saving_eur(bill) != result.saving_eur(bill) for bill in bills.values())
     for name, bill in bills.items():
         if bill:
@@ -30,7 +30,7 @@ def echo_bills(result: Replay) -> None:
         click.echo(
             f"\nA new battery would lose {100 * fade.capacity_lost:.2f} % of its capacity in this time, and "
             f"{100 * fade.capacity_lost_in_life:.1f} % in its life. "
-            f"That costs {fade.cost_eur:,.2f} EUR here, which no column counts."
+            f"That costs {fade.cost_eur:,.2f} {currency} here, which no column counts."
         )
     if result.reserve:
         totals = result.reserve.totals()
