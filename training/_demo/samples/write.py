@@ -99,7 +99,9 @@ def _contents(kind: SampleKind) -> dict[str, bytes]:
     contents["CREDITS.md"] = (_SYNTHETIC_NOTE.format(kind=kind) + _CONTENTS[kind]).encode()
     if kind == "home":
         dynamic = re.sub(r"(?s)(?<=\[tariff\]\n).*?\n(?=\n)", _DYNAMIC_TARIFF, template, count=1)
-        dynamic = re.sub(r"(?m)^grid_charging = false.*", "grid_charging = true\ngrid_discharging = false", dynamic)
+        dynamic = re.sub(
+            r"(?m)^grid_charging = false.*", "grid_charging = true\ngrid_discharging = false", dynamic
+        )
         return contents | {
             "power.csv": _csv(home_power(pv_kwp), decimals=3),
             "weather.csv": _csv(home_weather(), decimals=0),
