@@ -184,10 +184,11 @@ class Daemon:
         persisted = self._keeper.recall()
         self._clock.latest_trusted_s = persisted.trusted_s
         self._clock.review()
-        self._attempt("store", self._read_totals)
         is_new_mode = persisted.mode != site.control.mode
         if is_new_mode:  # The simulated battery's energy and peak are not the real one's.
             persisted = replace(persisted, state=ControlState(), energy_kwh=None, batteries={})
+            # Metering a year takes a slow machine seconds, so any other start leaves it to the chores.
+            self._attempt("store", self._read_totals)
         self._attempt("planner", services.planning.restore)
         services.operator.start()
         services.loop.restore(persisted)
@@ -249,10 +250,10 @@ class Daemon:
             alarms["alerts"] = undelivered
         self._alarms.update(alarms)
         self._report_to_host()
-        if self._is_due("snapshot", _SNAPSHOT_S):
-            save_status(self._state_dir, self.status())
         if self._is_due("totals", _TOTALS_S):
             self._read_totals()
+        if self._is_due("snapshot", _SNAPSHOT_S):
+            save_status(self._state_dir, self.status())
         if "web" in self._own_alarms:
             self._serve_page()
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from gateway._core.table import Table
 from gateway._core.time import DAY_S
 from gateway._daemon.savings import read_period_totals
 from gateway._store.bills import read_bills
@@ -34,6 +35,26 @@ def test_store_and_replay_give_the_same_bill_within_a_calendar_year(tmp_path, se
     assert sum(month.total_eur for month in months) == pytest.approx(bill.total_eur)
     assert itemised_bill(site, power, prices).total_eur == pytest.approx(without.total_eur)
     assert abs(result.saving_eur()) > 0.01
+
+
+def home_replay(**sections):
+    """Two days of 20 kW of surplus for six hours, and 20 kW of load for the next six."""
+    sections["planning"] = {"strategy": "self-consumption"}
+    site = customer(sections=sections, import_eur_per_kwh=0.2, export_eur_per_kwh=0.08)
+    power = Table.regular(START_S, 3600, residual_kw=np.tile(np.repeat([-20.0, 20.0], 6), 4))
+    return replay(site, History(power), 0)
+
+
+def test_a_zero_export_site_is_paid_nothing_and_saves_all_that_it_discharges():
+    result = home_replay(grid={"export_limit_kw": 0})
+    assert result.bill.feed_in_eur == result.without_battery.feed_in_eur == 0
+    assert result.saving_eur() == pytest.approx(0.2 * result.discharged_kwh) and result.discharged_kwh > 300
+
+
+def test_net_of_wear_the_plain_rule_does_not_beat_perfect_foresight():
+    result = home_replay(battery={"wear_eur_per_kwh": 0.15})
+    assert result.saving_eur(result.plain_rule) > result.saving_eur(result.foresight)
+    assert result.net_saving_eur(result.plain_rule) < 0 < result.net_saving_eur(result.foresight)
 
 
 def test_the_status_follows_the_bill_as_rows_arrive_out_of_order(tmp_path):
