@@ -1,7 +1,6 @@
 """The chosen series on UTC intervals, with amounts for each interval turned into rates."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from gateway._importer.timestamps.dates import ClockReadings
 from gateway._importer.timestamps.totals import find_totals
 from gateway._importer.timestamps.zone_resolution import ResolvedTimes, issue_times, resolve_times
 from gateway._importer.values.choice import Choice
-from gateway._importer.values.counters import counter_power_kw, find_counters
+from gateway._importer.values.counters import counter_power_kw, find_counters, with_pauses_bridged
 from gateway._importer.values.table_series import TableSeries
 
 # Open-Meteo and the DWD's station reports give these for the interval that ends at the row's time.
@@ -107,9 +106,9 @@ def _with_rates(
     has_ends = rows.length_s is not None and bool(rows.length_s.any())
     if amounts and len(rows.time_s) == 1 and (counters & set(own) or not has_ends):
         raise context.error("one row does not tell how long its interval is. Export a longer period.")
-    if are_counters and not has_ends and context.reading.gaps == "fill":
-        rows = replace(rows, length_s=np.diff(rows.time_s, append=rows.time_s[-1]))
     rows = with_lengths(rows, context, stamped_at_end)
+    if are_counters and not has_ends:
+        rows = with_pauses_bridged(rows, context)
     if not has_ends:
         _note_change_of_step(rows, context)
     for choice in amounts:

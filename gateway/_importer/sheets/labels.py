@@ -12,7 +12,7 @@ from gateway._importer import limits
 from gateway._importer.sheets.cells import Cells
 from gateway._importer.sheets.headers import TIME, Heading, says
 from gateway._importer.sheets.layout import SheetLayout
-from gateway._importer.sheets.titles import legends
+from gateway._importer.sheets.titles import legends, title_direction
 from gateway._importer.timestamps.formats import is_number
 from gateway._importer.values.meaning import is_not_active_power, obis_of, role_in
 from gateway._importer.values.numbers import is_missing
@@ -81,6 +81,7 @@ def find_series(
     shown += _settling_clashes(candidates, _groups(shown + silent, len(moment)), moment, cells, layout)
     group = _groups(shown + silent, len(moment))
     constant = [c for c in candidates if c.says_what and len(c.texts) == 1 and any(_meaning(c.texts[0]))]
+    constant.append(Label([title_direction(layout.titles)], _zeros(len(group))))
     firsts, spans_ms = _first_rows_and_spans(group, moment)
     explained = legends(layout.header, [*blocks.notes, *(row[0] for row in layout.titles)])
     counts = {v: np.bincount(group[cells.has_digit(v.column)], minlength=len(firsts)) for v in layout.values}
@@ -149,7 +150,8 @@ def _block_labels(blocks: Blocks, layout: SheetLayout) -> tuple[Label | None, li
     others += [_label(blocks.titles, blocks.of_row), of_headers]
     if len(blocks.headers) <= _MOST_NAMED_BLOCKS:
         others.append(_label([f"block {number + 1}" for number in range(len(values))], blocks.of_row))
-    return of_headers, others
+    # In brackets, a header as short as W counts as a unit.
+    return _label([f"({text})" for text in values], blocks.of_row), others
 
 
 def _unit(text: str) -> UnitOfMeasure | None:

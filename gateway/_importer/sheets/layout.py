@@ -121,12 +121,22 @@ def _find_start(rows: list[Row], is_data: list[bool], time_column: int) -> tuple
     header_at = _find_header(rows[:anchor], is_data, time_column, rows[anchor][1])
     if header_at is None:
         return None, is_data.index(True)
+    header_at = _first_block(rows, is_data, header_at, time_column)
     header_at = [cells for _, cells in rows].index(rows[header_at][1])  # A header may be repeated.
     first = is_data.index(True, header_at + 1)
     # Rows right under the header whose time cannot be read must be reported, not taken for titles.
     while first > header_at + 1 and _is_garbled(rows[first - 1][1], time_column):
         first -= 1
     return header_at, first
+
+
+def _first_block(rows: list[Row], is_data: list[bool], header_at: int, time_column: int) -> int:
+    """Blocks of only two rows may come before, under headers of the same shape."""
+    for at, (_, cells) in enumerate(rows[:header_at]):
+        is_alike = len(cells) == len(rows[header_at][1]) > time_column and says(cells[time_column], TIME)
+        if is_alike and is_data[at : at + 3] == [False, True, True]:
+            return at
+    return header_at
 
 
 def _value_columns(

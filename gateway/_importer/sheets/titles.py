@@ -10,6 +10,7 @@ from gateway._importer.values.units import find_unit, unit_named
 
 # Weather services whose files carry no legend, or none that survives a spreadsheet.
 _CODES = {"G(h)": "global irradiance (W/m²)", "ALLSKY_SFC_SW_DWN": "global irradiance (W/m²)"}
+_DIRECTION = r"^((liefer|energie)richtung|flow direction|grandeur metier)$"
 _DWD_TIME = "mess datum"
 _DWD_CODES = {
     code: meaning
@@ -47,6 +48,16 @@ def column_unit(
             own = cells[column] if column < len(cells) else ""
             if text := next((text for text in (own, stated[2]) if unit_named(text)), ""):
                 return text
+    return ""
+
+
+def title_direction(titles: list[list[str]]) -> str:
+    """What the meter counts, from `Lieferrichtung: Einspeisung` or the cell under such a name."""
+    for names, cells in pairwise([*titles, []]):
+        for name, below in zip(names, [*cells, *[""] * len(names)], strict=False):
+            key, _, value = name.partition(":")
+            if says(key, _DIRECTION):
+                return value.strip() or below
     return ""
 
 

@@ -194,7 +194,7 @@ def _end_reason(clocks: list[_Clock], layout: SheetLayout, is_clean: bool, conte
         return "as told" if context.reading.stamp == "end" else None
     if says(header, START):
         return None
-    if says(header, END):
+    if says(header, END) or says(header, "ablesezeitpunkt"):  # A meter is read after the interval.
         return "the header says so"
     if context.kind in ("weather", "frequency"):  # These are samples, not intervals.
         return None

@@ -8,7 +8,7 @@ from gateway._core.text import shown
 from gateway._importer.context import Context
 from gateway._importer.sheets.headers import Heading, ask_column, listed, says, several
 from gateway._importer.values.choice import Choice
-from gateway._importer.values.meaning import full_text, part_of, role_of, stated_role, unit_of
+from gateway._importer.values.meaning import COUNTER, full_text, part_of, role_of, stated_role, unit_of
 from gateway._importer.values.units import Quantity
 
 # Whether the second series says the same as the first in another form, as kW does beside kWh.
@@ -111,9 +111,19 @@ def _without_restatements(registers: list[Register], restates: Restates) -> list
     for one, other in permutations(registers, 2) if len(registers) <= _MOST_COMPARED else ():
         are_plain = len(one.parts) == len(other.parts) == 1 and one in kept and other in kept
         # Of two that say the same, the one that names its direction knows more.
-        if are_plain and (one.role or not other.role) and restates(one.parts[0], other.parts[0]):
+        are_alike = are_plain and (one.role or not other.role)
+        if are_alike and (_counts(other, one) or restates(one.parts[0], other.parts[0])):
             kept.remove(other)
     return kept
+
+
+def _counts(counter: Register, register: Register) -> bool:
+    """Whether the headers show a counter beside its intervals' energy. It may be read only once a day."""
+    unit = unit_of(register.parts[0])
+    is_energy = not says(register.text, COUNTER) and (unit is None or unit.quantity == "energy")
+    is_fuller = 2 * register.parts[0].filled > counter.parts[0].filled
+    is_its = bool(register.role) and counter.role in ("", register.role)
+    return is_energy and is_fuller and is_its and says(counter.text, COUNTER)
 
 
 def _our_grid_and_battery(registers: list[Register]) -> dict[str, Register]:

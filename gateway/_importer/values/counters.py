@@ -1,16 +1,18 @@
 """Meters' counters: which series are running totals, and the power that they imply."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gateway._core.arrays import Floats
 from gateway._core.text import shown
+from gateway._core.time import QUARTER_S
 from gateway._importer.context import Context
 from gateway._importer.series import TimedRows
 from gateway._importer.sheets.headers import says
 from gateway._importer.values.choice import Choice
-from gateway._importer.values.meaning import full_text, obis_of
+from gateway._importer.values.meaning import COUNTER, full_text, obis_of
 
-_COUNTER = r"counter|(zaehler|meter)stand|\bstand\b|meter reading|cumul|kumul|lifetime"
 _PERHAPS_COUNTER = r"total|gesamt|meter|zaehler|reading"
 _OBIS_COUNTER = 8
 
@@ -48,7 +50,7 @@ def _is_counter(choice: Choice, known_kwh: Floats, context: Context) -> bool | N
     rises, falls = _rises_and_falls(known_kwh)
     text, header = full_text(choice.heading), shown(choice.heading.text)
     code, often_falls = obis_of(text), falls > 1 + rises // 4
-    if says(text, _COUNTER):
+    if says(text, COUNTER):
         if often_falls:
             raise context.ask(
                 f"{header} sounds like a counter but often falls", "energy", "interval", "counter"
@@ -70,6 +72,20 @@ def _is_counter(choice: Choice, known_kwh: Floats, context: Context) -> bool | N
         return False
     context.assume(f"{header} keeps rising, so it is taken as a meter's counter", "energy", "interval")
     return True
+
+
+def with_pauses_bridged(rows: TimedRows, context: Context) -> TimedRows:
+    """A logger that writes on change pauses often, and its counter misses nothing meanwhile.
+
+    A pause of up to a quarter-hour, the finest step that is billed, counts as one row.
+    """
+    step_s, length_s = np.diff(rows.time_s, append=rows.time_s[-1]), rows.table().duration_s
+    bridged = step_s > length_s
+    if context.reading.gaps != "fill":
+        is_fine = length_s < QUARTER_S
+        writes_on_change = 10 * int((bridged & is_fine).sum()) > max(int(is_fine.sum()), 10)
+        bridged &= writes_on_change & (step_s <= QUARTER_S)
+    return replace(rows, length_s=np.where(bridged, step_s, length_s))
 
 
 def counter_power_kw(rows: TimedRows, choice: Choice, context: Context) -> Floats:
@@ -103,17 +119,19 @@ def counter_power_kw(rows: TimedRows, choice: Choice, context: Context) -> Float
 def counted_until_row(values: Floats, counter: Floats) -> bool:
     """Whether each value is, up to a factor, the counter's rise from the row before: then rows are ends.
 
-    Both are in the order of time. With values v and rises r, the misfit is sum |v - k r| / sum |v|,
-    where k = sum v / sum r.
+    Both are in the order of time. With values v, rises r and k = median(v / r), the misfit is
+    sum min(|v - k r|, v) / sum v. The minimum keeps a gap or a reset from outweighing all other rows.
     """
     rise = np.diff(counter)
 
     def misfit(own: Floats) -> float:
-        known = ~np.isnan(own) & (rise >= 0)
+        known = ~np.isnan(own + rise)
         own, own_rise = np.abs(own[known]), rise[known]
-        if len(own) < 3 or not own.any() or not own_rise.any():
+        both = (own > 0) & (own_rise > 0)
+        if both.sum() < 3:
             return np.inf
-        return float(np.abs(own - own_rise * own.sum() / own_rise.sum()).sum() / own.sum())
+        factor = np.median(own[both] / own_rise[both])
+        return float(np.minimum(np.abs(own - factor * own_rise), own).sum() / own.sum())
 
-    # Rounding leaves a few per cent. A steady load fits both ways, and tells nothing.
-    return _seldom_falls(counter) and misfit(values[1:]) + 1e-9 < min(0.05, misfit(values[:-1]) / 3)
+    # Rounding leaves up to a tenth. A steady load fits both ways, and tells nothing.
+    return _seldom_falls(counter) and misfit(values[1:]) + 1e-9 < min(0.1, misfit(values[:-1]) / 3)

@@ -27,7 +27,8 @@ _NOT_ACTIVE_POWER = (
     r"(?! (turbine|engine|motor|heater|pump|plant|boiler|generat|chp))"
     r"|\b(rea[ck]ti[ev]\w*|reactif|blind(leistung|arbeit|energie|strom)\w*|apparent|scheinleistung)\b"
 )
-_NOT_THE_MEAN = r"\b(max|min|maxim\w+|minim\w+|std|stddev|theoretical|expected|costs?|kosten)\b"
+_NOT_THE_MEAN = r"\b(max|min|maxim\w+|minim\w+|std|stddev|theoretical|expected|costs?|kosten|price|preis)\b"
+COUNTER = r"counter|(zaehler|meter)stand|\bstand\b|meter reading|cumul|kumul|lifetime"
 _TARIFF = (
     r"\b(t[1-4]|[eb][1-9]|(tarif+|tarief|rate) ?\d|[hn]t|(hoch|nieder)tarif|day|night|tag|nacht|dag|jour|nuit"
     r"|normaa?l|dal|piek|hoog|laag|high|low|(off |on |mid )?peak|offpeak|shoulder|h[pc]"

@@ -12,6 +12,7 @@ from gateway._importer.context import Context
 from gateway._importer.series import TimedRows
 from gateway._importer.sheets.headers import clean_name
 from gateway._importer.values.choice import Choice
+from gateway._importer.values.meaning import stated_role
 
 
 def clean_power(rows: TimedRows, choices: Sequence[Choice], context: Context) -> TimedRows:
@@ -51,8 +52,9 @@ def _with_sign(values: Floats, parts: list[Choice], is_alone: bool, context: Con
     mostly_negative = np.nansum(values) < 0
     if choice.name in ("residual_kw", "grid_kw") or (choice.name == "load_kw" and is_alone):
         produces = choice.role in ("generation", "export")
-        # Vendors disagree on the sign of "grid power".
+        # Vendors disagree on the sign of "grid power", and on who delivers.
         sign_is_open = not choice.role or (choice.role == "grid_kw" and is_alone)
+        sign_is_open |= stated_role(choice.heading) == "delivered"
         if context.reading.sign:
             return -values if context.reading.sign == "export" else values
         if produces and not mostly_negative:

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from gateway._core.errors import InputError
 from gateway._importer.write import write_table
-from tests.support import replies
+from tests.support import meter_formats, replies
 from tests.support.exports import epoch_s, lines, read_text
 
 ROUNDS = int(os.environ.get("GRIDKEEL_FUZZ_ROUNDS", "250"))
@@ -120,6 +120,32 @@ SEEDS = {
     "awattar": ("prices", replies.awattar((0, 3600, 1), (3600, 7200, 2))),
     "entsoe": ("prices", replies.entsoe((1, 60, 0, 3, {1: 10, 2: 20}), (2, 15, 0, 4, {2: 1}))),
 }
+# These share the pipeline with the seeds above, so a fifth of the rounds covers their own readers.
+LAYOUT_SEEDS = {
+    "registers": (
+        "power",
+        lines(
+            "from;to;Register;kWh",
+            *(
+                f"{1705104000 + 900 * n};{1705104900 + 900 * n};{r};{n}"
+                for n in (0, 1)
+                for r in ("Afname", "Injectie")
+            ),
+        ),
+    ),
+    "side by side": (
+        "power",
+        lines("time;kW;time;kW", *(f"2024-01-1{n};1;2024-01-13 0{n}:00;2" for n in range(3))),
+    ),
+    "mscons": ("power", meter_formats.mscons(1705104000, 900, {"1-1:1.29.0": [1, 2], "1-1:2.29.0": [0, 1]})),
+    "nem12": ("power", meter_formats.nem12(1705154400, 3600, {"E1": [1] * 24})),
+    "green-button": ("power", meter_formats.green_button(1705104000, 900, {1: [1, 2]})),
+    "nested JSON": (
+        "power",
+        meter_formats.nested_json(1705104000, 900, {"Purchased": [1, 2], "FeedIn": [0, 1]}),
+    ),
+    "omie": ("prices", lines("MARGINALPDBC;", *(f"2024;01;13;{n + 1};1;2;" for n in range(24)), "*")),
+}
 SPLINTERS = [
     *(bytes([byte]) for byte in b'\n\r\0\xff",;:.-#e9 \t[]{}'),
     b"",
@@ -131,11 +157,12 @@ SPLINTERS = [
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", SEEDS)
+@pytest.mark.parametrize("name", SEEDS | LAYOUT_SEEDS)
 def test_a_damaged_file_is_read_or_refused(tmp_path, name):
-    kind, content = SEEDS[name]
+    kind, content = (SEEDS | LAYOUT_SEEDS)[name]
+    rounds = ROUNDS if name in SEEDS else ROUNDS // 5
     chance, read = random.Random(name), 0
-    for round_ in range(ROUNDS):
+    for round_ in range(rounds):
         data = bytearray(content.encode() if isinstance(content, str) else content)
         for _ in range(chance.randint(1, 4) if round_ else 0):
             at, other = chance.randrange(len(data) + 1), chance.randrange(len(data) + 1)
@@ -147,4 +174,4 @@ def test_a_damaged_file_is_read_or_refused(tmp_path, name):
             assert not any(np.isinf(values).any() for values in table.columns.values()), data
             write_table(table, io.StringIO())
             read += 1
-    assert 0 < read < ROUNDS
+    assert 0 < read < rounds
