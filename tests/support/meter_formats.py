@@ -47,14 +47,16 @@ def green_button(start_s, step_s, channels):
     for flow, values in channels.items():
         address = f"UsagePoint/1/MeterReading/{flow}"
         readings = "".join(
-            f"<IntervalReading><timePeriod><duration>{step_s}</duration><start>{start_s + at * step_s}</start>"
+            f"<IntervalReading><timePeriod><duration>{step_s}</duration>"
+            f"<start>{start_s + at * step_s}</start>"
             f"</timePeriod><value>{round(value * 1e6)}</value></IntervalReading>"
             for at, value in enumerate(values)
         )
         entries.append(entry(address, "<MeterReading></MeterReading>", f"ReadingType/{flow}"))
         entries.append(entry(f"{address}/IntervalBlock/1", f"<IntervalBlock>{readings}</IntervalBlock>"))
         reading_type = (
-            f"<ReadingType><accumulationBehaviour>4</accumulationBehaviour><flowDirection>{flow}</flowDirection>"
+            "<ReadingType><accumulationBehaviour>4</accumulationBehaviour>"
+            f"<flowDirection>{flow}</flowDirection>"
             "<powerOfTenMultiplier>-3</powerOfTenMultiplier><uom>72</uom></ReadingType>"
         )
         types.insert(0, entry(f"ReadingType/{flow}", reading_type))

@@ -76,7 +76,9 @@ def find_series(
     of_headers, of_blocks = _block_labels(blocks, layout)
     candidates = [label for label in columns.values() if len(label.texts) <= limits.MAX_COLUMNS] + of_blocks
     shown = [name] if name else []
-    shown += [label for label in candidates if label is not name and _tells_series(label, moment)]
+    for label in sorted(candidates, key=lambda label: not label.says_what):
+        if _tells_series(label, moment) and _parts_further(label, shown):
+            shown.append(label)
     silent = [label for label in (units, of_headers) if label and _meanings(label) > 1]
     shown += _settling_clashes(candidates, _groups(shown + silent, len(moment)), moment, cells, layout)
     group = _groups(shown + silent, len(moment))
@@ -172,6 +174,11 @@ def _tells_series(label: Label, moment: Ints) -> bool:
         spans_ms = sorted(_first_rows_and_spans(_groups([label], len(moment)), moment)[1])
         return any(later[0] < earlier[1] for earlier, later in pairwise(spans_ms))
     return label.says_what and _meanings(label) > 1
+
+
+def _parts_further(label: Label, others: Sequence[Label]) -> bool:
+    rows = len(label.codes)
+    return bool(_groups([*others, label], rows).max() > _groups(others, rows).max())
 
 
 def _groups(labels: Sequence[Label], rows: int) -> Ints:

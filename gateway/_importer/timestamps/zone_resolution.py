@@ -165,7 +165,7 @@ def _stated_zone(time_header: str, titles: list[list[str]]) -> tzinfo | None:
         spelt = (
             r"(?i:(?<![a-z])(?:utc|gmt)(?: ?[+-]\d\d?(?::?\d\d)?)?(?![a-z]))|\b[A-Z][a-z]+/[A-Z][A-Za-z_]+"
         )
-        for name in re.findall(spelt, text):
+        for name in re.findall(spelt, text.replace("UTC", " UTC")):
             try:
                 return UTC if name.upper() in ("UTC", "GMT") else find_zone(name)
             except ValueError:

@@ -15,7 +15,7 @@ from gateway._importer.values.units import Quantity
 Restates = Callable[[Heading, Heading], bool]
 POWER: tuple[Quantity, ...] = ("power", "energy")
 _SELF_CONSUMED = r"\b(self|own|direct\w*) ?consum|consumed direct|\b(eigen|direkt) ?verbrauch|autoconsomm"
-_ELECTRICITY = r"\bactive? energ|wirk(energie|arbeit)|\bele[ck]tri|\bstroo?m\b"
+_ELECTRICITY = r"\bact(ive)? energ|wirk(energie|arbeit)|\bele[ck]tri|\bstroo?m\b"
 _METER, _SITE = {"import", "export"}, {"load_kw", "generation"}
 _MOST_COMPARED = 6  # Registers; a meter has a counter, an energy and a power for each direction.
 
@@ -111,8 +111,14 @@ def _without_restatements(registers: list[Register], restates: Restates) -> list
     for one, other in permutations(registers, 2) if len(registers) <= _MOST_COMPARED else ():
         are_plain = len(one.parts) == len(other.parts) == 1 and one in kept and other in kept
         # Of two that say the same, the one that names its direction knows more.
-        are_alike = are_plain and (one.role or not other.role)
-        if are_alike and (_counts(other, one) or restates(one.parts[0], other.parts[0])):
+        if not are_plain or (other.role and not one.role):
+            continue
+        (first,), (second,) = one.parts, other.parts
+        if (
+            _counts(other, one)
+            or restates(first, second)
+            or (one.role and not other.role and restates(second, first))
+        ):
             kept.remove(other)
     return kept
 

@@ -34,6 +34,7 @@ _SINGLE: dict[str, tuple[str, tuple[Quantity, ...], str]] = {
     "frequency": ("frequency_hz", ("frequency",), r"freq|^f$"),
     "inflow": ("inflow_m3s", ("flow",), r"flow|fluss|discharge|^q$"),
 }
+_DURATION = r"^(duration|dauer|interval length)( min\w*| s)?$"
 _LATER_AUCTION = r"intra ?day|\bsequence [2-9]\b"
 _MARKET_ZONE = (
     r"\b(de|at|ch|fr|nl|be|lu|es|pt|pl|cz|fi|(dk|se|no)\d)( (eur|ct|mwh|price|preis)|$)"
@@ -80,7 +81,8 @@ def _reason_to_leave(heading: Heading, context: Context) -> str:
     """Why a series gives way to any other, if it does."""
     if not heading.filled:
         return "empty"
-    if heading.is_id or (says(heading.text, NOT_A_VALUE) and unit_of(heading) is None):
+    is_remark = says(heading.text, NOT_A_VALUE) and unit_of(heading) is None
+    if heading.is_id or is_remark or says(heading.header, _DURATION):
         return "no measurement"
     if context.kind == "power" and is_not_active_power(full_text(heading)):
         return "not active electric power"
@@ -121,13 +123,17 @@ def _choose_among(headings: Sequence[Heading], restates: Restates, context: Cont
         if all(is_not_active_power(" ".join(heading.labels)) for heading in fitting):
             raise ask_column(f"the rows hold no active electric power: {listed(fitting)}", context)
         return choose_power(fitting, restates, context)
-    if len(fitting) == 2 and context.kind == "prices" and all(says(h.text, _MARKET_ZONE) for h in fitting):
+    if len(fitting) == 2 and context.kind == "prices" and all(map(_names_zone, fitting)):
         zones = listed(fitting)
         context.assume(f"of the two market zones {zones}, the first is taken", "column", "NAME")
         fitting = fitting[:1]
     if len({heading.labels for heading in fitting}) > 1 or not follow_each_other(fitting):
         only(fitting, context)
     return [Choice(heading, name, quantities) for heading in fitting]
+
+
+def _names_zone(heading: Heading) -> bool:
+    return any(says(text, _MARKET_ZONE) for text in heading.labels or [heading.header])
 
 
 def _candidates(headings: Sequence[Heading], context: Context) -> list[Heading]:

@@ -11,8 +11,8 @@ _ROLES = (
     ("export_limit_kw", r"\b(export|feed in) limit|einspeise(limit|grenze)"),
     ("battery_kw", r"batter|speicher|storage|\b(dis)?charg(?!e$)|(?<!de )\b(dis)?charge$|\bess\b"),
     ("residual_kw", r"residual|\bnet (load|usage|consum)|(usage|consumption) net\b|saldo|\bnetto?\b"),
-    ("export", r"export|feed ?in|einspeis|eingespeist|ruecklief|rueckspeis|\bto grid|returned|inje[ck]t"
-     r"|terug ?(ge)?lever|invoeding"),
+    ("export", r"export|feed ?in|einspeis|eingespeist|ruecklief|rueckspeis|\bto grid|returned|\bret\b"
+     r"|inje[ck]t|terug ?(ge)?lever|invoeding"),
     ("import", r"import|bezug|bezogen|supply|purchase|from grid|grid consum|off ?take|afname|afgenomen"
      r"|soutir|prelev"),
     ("received", r"\breceived\b"),
@@ -25,9 +25,11 @@ _ROLES = (
 _NOT_ACTIVE_POWER = (
     r"\b((erd|aard)?gas(verbrauch|verbruik)?|gaz|water|wasser|eau|(fern)?waerme|district heat\w*)\b"
     r"(?! (turbine|engine|motor|heater|pump|plant|boiler|generat|chp))"
-    r"|\b(rea[ck]ti[ev]\w*|reactif|blind(leistung|arbeit|energie|strom)\w*|apparent|scheinleistung)\b"
+    r"|\b(rea[ck]t(i[evf]\w*)?|blind(leistung|arbeit|energie|strom)\w*|apparent|scheinleistung)\b"
 )
-_NOT_THE_MEAN = r"\b(max|min|maxim\w+|minim\w+|std|stddev|theoretical|expected|costs?|kosten|price|preis)\b"
+_NOT_THE_MEAN = (
+    r"\b(max|min|maxim\w+|minim\w+|std|stddev|theoretical|fund|expected|costs?|kosten|price|preis)\b"
+)
 COUNTER = r"counter|(zaehler|meter)stand|\bstand\b|meter reading|cumul|kumul|lifetime"
 _TARIFF = (
     r"\b(t[1-4]|[eb][1-9]|(tarif+|tarief|rate) ?\d|[hn]t|(hoch|nieder)tarif|day|night|tag|nacht|dag|jour|nuit"
@@ -88,7 +90,7 @@ def role_of(heading: Heading, beside: frozenset[str] = frozenset()) -> str:
 
 def stated_role(heading: Heading) -> str:
     """A header such as "usage" stands over the rows of any direction, so it gives way to their label."""
-    of_header = role_in(heading.header)
+    of_header = role_in(f"{heading.header} {heading.legend}")
     return of_header if of_header not in ("", "load_kw") else role_in(" ".join(heading.labels)) or of_header
 
 

@@ -24,10 +24,10 @@ _ANOTHER_QUANTITY = (
     r"apparent|feels|dew|taupunkt|soil|boden|wasser|water|module?\b|\b(max|min|std)\b|temp(max|min)|"
     r"(maxim|minim)(?!.*(gust|boe))|\d ?cm\b|dire[ck]t(?!ion)|diffus|tilted|inclined|undefined|terrestrial|"
     r"\bdni|\bdhi|clear ?sky|chill|energy|previous day|vergangen|(last|past|letzte\w*) \d+ (hours|stunden)|"
-    r"surface|\bwet\b|\b[uv]\b"
+    r"gust dir|surface|\bwet\b|\b[uv]\b"
 )
 _NAMES: tuple[tuple[str, str, tuple[Quantity, ...]], ...] = (
-    ("gust_10m_mps", r"gust|boe(e|en)?\b|windspitze|\bwpgt\b|windstoot|rafale", ("speed",)),
+    ("gust_10m_mps", r"gust|boe(e?n|e)?\b|windspitze|\bwpgt\b|windstoot|rafale", ("speed",)),
     ("wind_{}m_deg", r"wind.*(dir|richt|\bdeg)|\bwd(ir| ?\d*m?)\b|direction du vent", ("angle",)),
     ("wind_{}m_mps", r"wind(?!.*(power|leistung))|\bws(pd| ?\d*m?)\b|\bvent\b", ("speed",)),
     ("temperature_c", r"temp(?!s\b)|\bt2m\b", ("temperature",)),

@@ -85,6 +85,7 @@ def test_tariffs_are_added_and_may_take_turns(tmp_path, parts):
         ("Power (kW);Theoretical power curve (kWh)", "3;4", 3),
         ("Energie kWh;Leistung W", "3;3000", 3),
         ("Verbrauch (kWh);Zählerstand um 24 Uhr (kWh)", "3;900", 3),
+        ("Duration;Consumption;Units", "60;3;kWh", 3),
         ("Meter no;Value;Units", "4711;3;kWh", 3),
     ],
 )
@@ -275,6 +276,17 @@ def test_a_told_unit_beats_a_letter_in_the_header(tmp_path):
     assert {name: values[0] for name, values in table.columns.items()} == {
         "wind_10m_mps": 5,
         "wind_10m_deg": 90,
+    }
+
+
+def test_a_station_report_gives_its_plain_quantities(tmp_path):
+    header = (
+        "Windboen (letzte 6 Stunden);Windboen (letzte Stunde);Windgeschwindigkeit;Maximalwind (letzte Stunde)"
+    )
+    table = read_text(tmp_path, hourly(header, "9;6;1;4", "9;7;2;4"), "weather", unit="m/s")
+    assert {name: values[0] for name, values in table.columns.items()} == {
+        "wind_10m_mps": 1,
+        "gust_10m_mps": 7,
     }
 
 

@@ -134,6 +134,7 @@ def test_the_zone_is_asked_for_unless_something_tells_it(tmp_path, caplog):
         times(read_text(tmp_path, numbered("time (UTC);kW", stamps), timezone=BERLIN))[0]
         == "2024-07-01T12:00"
     )
+    assert times(read_text(tmp_path, numbered("HourUTC;kW", stamps)))[0] == "2024-07-01T12:00"
     assert times(read_text(tmp_path, numbered("MTU (CET/CEST);kW", stamps)))[0] == "2024-07-01T10:00"
     with caplog.at_level(logging.INFO):
         assert (
