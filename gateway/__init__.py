@@ -2,7 +2,7 @@
 
 import os
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # onnxruntime writes a device ID and reports to its maker unless this is set before it is first imported.
 # Every process of ours imports this package before onnxruntime, and hands the setting to its children.

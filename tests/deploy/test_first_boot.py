@@ -8,33 +8,30 @@ GRIDKEEL_BUNDLE may name an arm64 bundle that is made already. The twin runs out
 import hashlib
 import json
 import os
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
 from tests.support import rivers
 from tests.support.board import CONSOLE_UNIT, Board
-from tests.support.cards import SITE
-from tests.support.command import GRIDKEEL, gridkeel
+from tests.support.booted import (
+    NEEDS_QEMU,
+    PATIENT_SITE,
+    SUITE,
+    current,
+    first_row,
+    running_twin,
+    status,
+    unpack_variant,
+    wait_for_steps,
+)
+from tests.support.command import gridkeel
 from tests.support.models import factory_history
 from tests.support.servers import wait_until
 from tests.support.standin import debian_root, make_base_image, read_boot, tool, write_boot
 
-SUITE = os.environ.get("GRIDKEEL_BOOT")
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.timeout(5400),
-    pytest.mark.skipif(not SUITE, reason="set GRIDKEEL_BOOT to bookworm or trixie"),
-]
-STATUS = "gridkeel status --state /var/lib/gridkeel --json"
-# Emulation is slow, and the twin shares its machine.
-PATIENT_SITE = SITE.replace('baud=115200"', 'baud=115200"\ntimeout_s = 20\npoll_s = 2') + (
-    '\n[control]\nmode = "active"\nclock = "trusted"\nstale_after_s = 60\n'
-    "\n[planning]\ntime_limit_s = 600\n\n[forecast]\ntrees = 20\n"
-)
+pytestmark = NEEDS_QEMU
 PLAN = "plan {0}/site.toml --model {0}/site.model --from 2026-02-10T00:00Z --soc 0.5 --json"
 HYDRO = "hydro {0}/river.toml --prices {0}/prices.csv --inflow 50 --json"
 
@@ -54,16 +51,8 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def twin(folder):
-    """A plant that exports 20 kW, so that the battery has something to do."""
-    (folder / "twin.toml").write_text(PATIENT_SITE.replace("/dev/ttyS0", str(folder / "tty")))
-    rivers.write_series(folder / "surplus.csv", "residual_kw", [-20] * 24, 900, int(time.time()))
-    command = [GRIDKEEL, "simulate", folder / "twin.toml", "--power", folder / "surplus.csv", "--soc", "0.2"]
-    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
-        try:
-            wait_until((folder / "tty").exists, "the twin's port", 300)
-            yield folder / "tty"
-        finally:
-            process.terminate()
+    with running_twin(folder) as port:
+        yield port
 
 
 @pytest.fixture(scope="module")
@@ -88,35 +77,6 @@ def board(folder, twin):
         yield board
     finally:
         board.cut_power()
-
-
-def status(board):
-    return json.loads(board.run(STATUS))
-
-
-def current(board):
-    return board.run("readlink /opt/gridkeel/current")
-
-
-def wait_for_steps(board):
-    board.wait("systemctl -q is-active gridkeel")
-    wait_until(lambda: status(board)["steps"] >= 3, "control steps", 600)
-
-
-def first_row(board):
-    query = "SELECT * FROM results ORDER BY seq LIMIT 1"
-    opened = "sqlite3.connect('file:/var/lib/gridkeel/gateway.db?mode=ro', uri=True)"
-    return board.run(f"""python3 -c "import sqlite3; print({opened}.execute('{query}').fetchall()[0])" """)
-
-
-def unpack_variant(board, line):
-    """The same bundle with one more line in its unit, which makes it another release."""
-    board.run(
-        "rm -rf /var/tmp/new && mkdir /var/tmp/new && cd /var/tmp/new"
-        " && tar -xf /dev/vdb --strip-components=1 --warning=no-timestamp"
-        f" && sed -i '/^Type=notify/a {line}' units/gridkeel.service"
-        " && sed -i '/units.gridkeel.service/d' SHA256SUMS && sha256sum units/gridkeel.service >> SHA256SUMS"
-    )
 
 
 def test_the_first_boot_installs_with_no_network_and_no_pip(board):
