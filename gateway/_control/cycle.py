@@ -183,10 +183,12 @@ class ControlCycle:
 
     def note_written(self, at_s: float, in_control: bool) -> None:
         """The latest outputs have gone out, or would have if the batteries were ours to command."""
-        snapshot = self.snapshot
-        self.estimator.commanded(at_s, snapshot.shares_kw, in_control)
+        given_kw = {}  # Less than the share, where the trim would pass the battery's rating.
         for owner, battery in self.estimator.batteries.items():
-            battery.gain.write(at_s, snapshot.outputs[point_name(owner, SETPOINT)] if in_control else 0.0)
+            written_kw = self.snapshot.outputs[point_name(owner, SETPOINT)]
+            battery.gain.write(at_s, written_kw if in_control else 0.0)
+            given_kw[owner] = round(battery.gain.given_kw(written_kw), 9)
+        self.estimator.commanded(at_s, given_kw, in_control)
 
     def _decide(self, at_s: float, measurement: Measurement, corridor: Corridor, is_new: bool) -> Decision:
         site, estimator, last = self._site, self.estimator, self.snapshot.decision

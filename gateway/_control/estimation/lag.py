@@ -12,6 +12,9 @@ miss costs little more than a moderate one:
 
 Its evidence is the loss of predicting no response at all, less its own, summed with slow forgetting. One
 clean move gives about 3.8. The same with -db gives the evidence that the measurement has the wrong sign.
+
+Wiring can be changed under a long record of the right sign. So a cumulative sum, never below zero,
+also adds up by how much the known lag fits the wrong sign better. Two such moves end the record.
 """
 
 from collections import deque
@@ -32,6 +35,7 @@ _CANDIDATES = sorted(
 )
 LONGEST_LAG_S = max(lag_s + spread_s / 2 for lag_s, spread_s in _CANDIDATES)
 CLEAR_EVIDENCE = 3.0  # A little under that of one clean move.
+_REWIRED_EVIDENCE = 8.0  # One clean move of the wrong sign adds about 5.
 _PRIOR_PER_S = 0.04  # A load that cycles makes a lag and that lag plus a cycle look alike. The shorter wins.
 _MODEL_ERROR = 0.15  # The share of a move by which gain and shape may differ from any candidate's.
 _LEAST_NOISE_SHARE = 0.003  # Of rated power.
@@ -58,7 +62,7 @@ class LagEstimator:
     def forget(self) -> None:
         self.lag, self.is_clear, self.evidence, self.reversed_evidence = None, False, 0.0, 0.0
         self._evidence, self._reversed = [0.0] * len(_CANDIDATES), [0.0] * len(_CANDIDATES)
-        self._best = 0
+        self._best, self.recent_reversal = 0, 0.0
 
     def skip(self) -> None:
         """The next sample does not follow on from the last."""
@@ -87,6 +91,13 @@ class LagEstimator:
         change, moves = change_kw / scale_kw, [kw / scale_kw for kw in moves_kw]
         kept = 1 - _FORGETTING * min(max(ordered_kw / noise_kw - 2, 0) / 8, 1)
         null, added = log1p(change**2), log1p(change**2) - log1p((change - moves[self._best]) ** 2)
+        if self.lag:
+            turned = null - log1p((change + moves[self._best]) ** 2)
+            self.recent_reversal = max(self.recent_reversal + turned - added, 0.0)
+        if self.recent_reversal >= _REWIRED_EVIDENCE:
+            best = self._best
+            self.forget()
+            self._reversed[best] = CLEAR_EVIDENCE
         self._evidence = [
             kept * sum_ + null - log1p((change - move) ** 2)
             for sum_, move in zip(self._evidence, moves, strict=True)

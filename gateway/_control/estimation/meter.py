@@ -59,22 +59,24 @@ class SignWatch:
         self._suspected_s = self._retry_s = inf
         self._wait_s = _RETRY_S[0]
 
-    def must_stop(self, time_s: float) -> bool:
-        lag = self._lag
+    def must_stop(self, time_s: float, period_s: float) -> bool:
+        lag, suspicion_s = self._lag, max(_SUSPICION_S, 1.5 * period_s)
         # A load that cycles fits the wrong sign too, half a cycle later. But then both signs fit.
-        if lag.reversed_evidence < max(CLEAR_EVIDENCE, 3 * lag.evidence):
+        fits_reversed = lag.reversed_evidence >= max(CLEAR_EVIDENCE, 3 * lag.evidence)
+        if not fits_reversed and lag.recent_reversal < CLEAR_EVIDENCE:
             self._suspected_s = self._retry_s = inf
             if lag.is_clear:
                 self.is_reversed, self._wait_s = False, _RETRY_S[0]
             return False
         self._suspected_s = min(self._suspected_s, time_s)
-        if self._retry_s == inf and (lag.reversed_evidence >= _SURE_EVIDENCE or self.is_reversed):
+        is_sure = fits_reversed and (lag.reversed_evidence >= _SURE_EVIDENCE or self.is_reversed)
+        if self._retry_s == inf and is_sure:
             self.is_reversed, self._retry_s = True, time_s + self._wait_s
             self._wait_s = min(2 * self._wait_s, _RETRY_S[1])
-        if time_s >= (self._retry_s if self.is_reversed else self._suspected_s + 2 * _SUSPICION_S):
+        if time_s >= (self._suspected_s + 2 * suspicion_s if self._retry_s == inf else self._retry_s):
             lag.forget()  # The wiring may have been mended, or the stop proved nothing.
             return False
-        return self.is_reversed or time_s - self._suspected_s >= _SUSPICION_S
+        return self.is_reversed or time_s - self._suspected_s >= suspicion_s
 
 
 class LatenessWatch:

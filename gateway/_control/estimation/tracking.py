@@ -69,8 +69,14 @@ class GainEstimator:
 
     def trimmed_kw(self, wanted_kw: float) -> float:
         """What to write so that the battery gives `wanted_kw`."""
-        gain = self.discharge if wanted_kw > 0 else self.charge
-        return wanted_kw / gain if abs(gain - 1) > _LEAST_TRIM else wanted_kw
+        return wanted_kw / self._trim(wanted_kw)
+
+    def given_kw(self, written_kw: float) -> float:
+        return written_kw * self._trim(written_kw)
+
+    def _trim(self, kw: float) -> float:
+        gain = self.discharge if kw > 0 else self.charge
+        return gain if abs(gain - 1) > _LEAST_TRIM else 1.0
 
     def write(self, time_s: float, written_kw: float) -> None:
         self._written.add(time_s, written_kw, 60.0)

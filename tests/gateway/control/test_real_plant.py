@@ -258,3 +258,13 @@ def test_a_move_of_the_batterys_own_is_not_kept_for_good_behind_a_meter_without_
     loop.run(1)
     loop.plant.faults.clear()
     assert loop.run(90)[-1].battery_kw == pytest.approx(-30, abs=0.1)
+
+
+@pytest.mark.parametrize("level_kw", [20, -20, 60, -60])
+def test_a_meter_that_is_turned_round_after_a_long_sound_run_is_found(level_kw):
+    loop = Loop(square(-30, 40, 60), **REAL)
+    loop.run(900)
+    loop.load = lambda _time_s: level_kw
+    loop.plant.faults.add(Fault.METER_REVERSED)
+    assert loop.run(90)[-1].battery_kw == 0
+    assert loop.cycle.estimator.sign.is_reversed
