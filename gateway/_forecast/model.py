@@ -58,17 +58,17 @@ class Model:
     def forest(self) -> Forest:
         return Forest(self._onnx, self._samples_kw, self.source)
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, compressed: bool = True) -> bytes:
         """The same model always gives the same bytes."""
         parts = {
             "model.json": msgspec.json.encode(self.info),
             "forest.onnx": self._onnx,
             "leaves.f32": self._samples_kw.tobytes(),
         }
-        packed = io.BytesIO()
+        packed, method = io.BytesIO(), zipfile.ZIP_DEFLATED if compressed else zipfile.ZIP_STORED
         with zipfile.ZipFile(packed, "w") as archive:
             for name, content in parts.items():
-                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+                archive.writestr(zipfile.ZipInfo(name), content, method)
         return packed.getvalue()
 
 

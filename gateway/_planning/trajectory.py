@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from gateway._control.corridor import Corridor
 from gateway._control.decide import ControlState, decide
@@ -26,7 +27,7 @@ def expected_energy_kwh(
 ) -> Floats:
     """The stored energy after each quarter-hour, were the residual as given and export capped as planned."""
     energy_kwh, energies_kwh = inputs.energy_kwh, []
-    state = ControlState(inputs.charge_allowed, Demand(period_end_s=int(time_s[-1]) + QUARTER_S))
+    state, end_s = ControlState(inputs.charge_allowed), int(time_s[-1]) + QUARTER_S
     signals_kw = _signals_kw(site, quarters) if quarters else {}
     for index, corridor in enumerate(corridors):
         measurement = Measurement(
@@ -37,6 +38,8 @@ def expected_energy_kwh(
             export_limit_kw=signals_kw.get(index),
             export_costs=quarters is not None and bool(quarters.sell_eur_per_kwh[index] < 0),
         )
+        # Nothing is metered here, so each quarter-hour gets a blank meter and none needs closing.
+        state = replace(state, demand=Demand(quarter_s=int(time_s[index]), period_end_s=end_s))
         decision = decide(site, measurement, corridor, state)
         state, energy_kwh = (
             decision.state,

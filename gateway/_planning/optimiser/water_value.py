@@ -128,7 +128,7 @@ def water_values_backward(
     whole = offset.astype(np.int64)
     part = (offset - whole).astype(np.float32)
     earns = choices.earns_eur_per_kwh.astype(np.float32)
-    slope_sum = earns.sum(axis=1)[..., None]
+    slope_sum = earns.sum(axis=1)
 
     padded = np.empty((cases * states, 3 * cells + 1), dtype=np.float32)
     padded[:, :cells], padded[:, 2 * cells :] = _BEYOND, -_BEYOND
@@ -142,8 +142,8 @@ def water_values_backward(
     first = (whole + (np.arange(cases * states) * padded.shape[1]).reshape(cases, states)).reshape(steps, -1)
     corner = cases * states * width  # The length of one corner's windows.
     terms = np.zeros(corners * corner, dtype=np.float32)
-    terms_by_corner = terms.reshape(corners, cases, states, width)
-    water_value = np.full((cases, states, cells), end_eur_per_kwh, dtype=np.float32)
+    summed = np.full(corner, end_eur_per_kwh, dtype=np.float32)
+    terms_by_corner, water_value = terms.reshape(corners, -1), summed.reshape(cases, states, -1)[..., :cells]
     battery = site.battery
     holding_eur_per_kwh = np.outer(choices.hours, holding_eur_per_kwh_h(battery, cells)).astype(np.float32)
     for step in reversed(range(steps)):
@@ -160,7 +160,8 @@ def water_values_backward(
         np.subtract(shifted[1:], shifted[:-1], out=terms[:-1])
         terms *= part[step].repeat(width)
         terms += shifted
-        water_value = (np.add.reduce(terms_by_corner) - slope_sum[step])[..., :cells]
+        np.add.reduce(terms_by_corner, out=summed)
+        summed -= slope_sum[step].repeat(width)
 
 
 def break_even_energy_kwh(

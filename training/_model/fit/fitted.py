@@ -23,7 +23,7 @@ class FittedForecast:
         packed = io.BytesIO()
         np.savez(
             packed,
-            model=np.frombuffer(self.model.to_bytes(), dtype=np.uint8),
+            model=np.frombuffer(self.model.to_bytes(compressed=False), dtype=np.uint8),
             time_s=self.held_out.time_s,
             mean_kw=self.held_out.mean_kw,
             quantiles_kw=self.held_out.quantiles_kw,

@@ -68,12 +68,17 @@ def fit_forest(rows: TrainingSet, settings: ForestSettings) -> FittedForest:
     held_out_leaves = np.empty((len(usable), trees), dtype=np.int64)
     for number, (forest, (fit_features, fit_kw)) in enumerate(zip(forests, fold_sets, strict=True)):
         unseen = fold_of == number
-        mean_kw[unseen] = forest.predict(features[unseen])[:, 0] * scale_kw
-        for column, tree in enumerate(forest.estimators_):
+        unseen_features, total = features[unseen], np.zeros(unseen.sum())
+        order = np.argsort(fit_kw, kind="stable")
+        fit_features, fit_kw = fit_features[order], fit_kw[order]
+        for column, tree in enumerate(one.tree_ for one in forest.estimators_):
             row_of_node, tree_samples = _leaf_samples(tree.apply(fit_features), fit_kw, random)
             leaf_rows.append(row_of_node + sum(map(len, samples)))
             samples.append(tree_samples)
-            held_out_leaves[unseen, column] = leaf_rows[-1][tree.apply(features[unseen])]
+            nodes = tree.apply(unseen_features)
+            held_out_leaves[unseen, column] = leaf_rows[-1][nodes]
+            total += tree.value[nodes, 0, 0]
+        mean_kw[unseen] = total / trees * scale_kw
 
     estimator = forests[0]
     estimator.estimators_ = [tree for forest in forests for tree in forest.estimators_]
@@ -119,12 +124,15 @@ def _fit_trees(
 
 
 def _leaf_samples(node_of_row: Ints, residual_kw: Floats, random: np.random.Generator) -> tuple[Ints, Floats]:
-    """Number a tree's leaves, and draw evenly spaced samples from each.
+    """Number a tree's leaves, and draw evenly spaced samples from each. The rows come sorted by residual.
 
     A random phase gives a leaf's extremes their due share, which fixed quantiles would cut off.
     """
-    order = np.lexsort((residual_kw, node_of_row))
-    nodes, first, count = np.unique(node_of_row[order], return_index=True, return_counts=True)
+    # NumPy sorts integers of up to 16 bits in linear time.
+    order = np.argsort(node_of_row.astype(np.min_scalar_type(node_of_row.max())), kind="stable")
+    count = np.bincount(node_of_row)
+    nodes = np.flatnonzero(count)
+    first, count = (np.cumsum(count) - count)[nodes], count[nodes]
     place = (np.arange(LEAF_SAMPLES) + random.random((len(nodes), 1))) / LEAF_SAMPLES
     row_of_node = np.zeros(nodes[-1] + 1, dtype=np.int64)
     row_of_node[nodes] = np.arange(len(nodes))
