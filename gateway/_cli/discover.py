@@ -1,5 +1,7 @@
 """gridkeel discover"""
 
+import json
+
 import click
 
 from firmware_bridge._profile import load_profile
@@ -7,7 +9,6 @@ from firmware_bridge._settings import SETPOINT
 from gateway._cli.output import echo_json
 from gateway._cli.ranges import FiniteRange
 from gateway._commission import discovery
-from gateway._site.reading.toml_text import quoted
 
 
 @click.command()
@@ -52,12 +53,16 @@ def _site_lines(candidate: discovery.Candidate) -> str:
         f"# {candidate.title}{'' if candidate.identity else ' (a guess)'}",
         f"# It reads {readings or 'nothing plausible'}",
         f"[links.{name}]",
-        f"url = {quoted(candidate.url)}",
+        f"url = {_toml_string(candidate.url)}",
         "",
         f"[devices.{name}]",
-        f"profile = {quoted(candidate.profile)}",
-        f"link = {quoted(name)}",
+        f"profile = {_toml_string(candidate.profile)}",
+        f"link = {_toml_string(name)}",
     ]
     if profile.token_header and "token=" not in candidate.url:
         lines.insert(3, "# To write, it needs its token in a file: add ?token=FILE")
     return "\n".join(lines)
+
+
+def _toml_string(text: str) -> str:
+    return json.dumps(text, ensure_ascii=False)  # JSON's escapes are TOML's too.
