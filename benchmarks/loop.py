@@ -41,6 +41,8 @@ from training._model.fit.train import train_model
 
 MOST_MB, MOST_RATIO = 50.0, 3.0
 _GRIDKEEL = str(Path(sys.executable).with_name("gridkeel"))
+_EACH_TURN = ("part/now", "part/installer", "api/status", "metrics")
+_EVERY_FIFTH_TURN = ("", "part/charts", "part/history?by=day", "download/steps.csv")
 _RELAY = """
 import sys
 import paho.mqtt.client as mqtt
@@ -64,6 +66,7 @@ control = {{ mode = "active" }}
 feeds = {{ weather = {{ source = "file", path = "weather.csv" }} }}
 uplink = {{ url = "{broker}", trusted_keys = ["signing.pub"] }}
 web = {{ listen = "127.0.0.1:{web_port}", home_assistant_url = "{broker}" }}
+alerts = {{ url = "http://127.0.0.1:{web_port}/no-webhook" }}
 [points]
 grid_kw = {{ link = "scada", topic = "daemon/kw" }}
 battery_kw = {{ link = "bess", register = 0, type = "int32", scale = 0.001 }}
@@ -137,7 +140,7 @@ def _pester(folder: Path, web_port: int, done: threading.Event) -> None:
     while not done.wait(1.2):
         turn += 1
         weather.write_text("\n".join((head, f"{first.rpartition(',')[0]},{turn % 30}", rest)))
-        for route in ("part/now", "api/status", "metrics", *["part/charts", ""] * (turn % 5 == 0)):
+        for route in (*_EACH_TURN, *_EVERY_FIFTH_TURN * (turn % 5 == 0)):
             with urlopen(f"http://127.0.0.1:{web_port}/{route}") as reply:
                 reply.read()
 

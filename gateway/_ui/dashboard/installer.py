@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+from msgspec.structs import asdict
+
 from firmware_bridge._settings import OUTPUTS, quantity
 from gateway._store.entries import Event
 from gateway._ui.dashboard.wording import Wording
 from gateway._ui.kit.blocks import Tone, badge, card, empty, hint, notes, table
-from gateway._ui.kit.markup import Html, tag
+from gateway._ui.kit.markup import Html, join, tag
 from gateway._ui.status import FeedStatus, PointStatus, Status, seconds_of
 from gateway._updates.slots import SELF_TRAINED_VERSION
 
@@ -17,30 +19,33 @@ _Row = tuple[str, Html, str]
 
 def points_card(say: Wording, status: Status) -> Html:
     rows = [_point(say, point) for point in status.points]
-    timing = status.timing
-    learned = say(
-        "learned",
-        period=say.amount(timing.meter_period_s, "s", 1),
-        delay=say.amount(timing.meter_delay_s, "s", 1),
-        dead_time=say.amount(timing.dead_time_s, "s", 1),
+    learned = (
+        say(name, time=say.amount(time_s, "s", 1))
+        for name, time_s in asdict(status.timing).items()
+        if time_s is not None and name in say
     )
-    header = [say(key) for key in ("point", "link", "value", "age")]
     return card(
-        say("points"), table(header, rows, "ll"), hint(learned), lead=say("points_lead"), id_="points"
+        say("points"),
+        table([say(key) for key in ("point", "value", "age")], rows),
+        *(
+            tag("p", badge(f"{each.name}: {each.problem}", "bad"), class_="alarm")
+            for each in status.points
+            if each.problem
+        ),
+        hint(" ".join(learned)),
+        lead=say("points_lead"),
+        id_="points",
     )
 
 
 def _point(say: Wording, point: PointStatus) -> list[str]:
-    value = say.amount(point.value, point.unit, 3)
+    value = say.number(None) if point.value is None else f"{say.exact(point.value)} {point.unit}"
     if quantity(point.name) == "soc":
         value = say.percent(point.value, 1)
     age = say("written" if quantity(point.name) in OUTPUTS else "never")
     if point.age_s is not None:
         age = say.amount(point.age_s, "s", 1) if point.age_s < 10 else say.duration(point.age_s)
-    name = tag(
-        "div", point.name, tag("p", badge(point.problem, "bad"), class_="alarm") if point.problem else None
-    )
-    return [name, point.link, value, age]
+    return [join(point.name, " ", tag("span", point.link, class_="hint")), value, age]
 
 
 def events_card(say: Wording, events: Sequence[Event]) -> Html:

@@ -18,6 +18,7 @@ from training._fleet.watch.settings import HostWeb
 from training._fleet.watch.standing import SiteStanding, read_standings
 
 _WORDS = Path(__file__).with_suffix(".toml")
+_ROWS_IN_A_TABLE = 25  # One table of a thousand rows takes a browser most of a second to lay out.
 
 
 def serve_fleet(settings: HostWeb, folder: Path, database: Path, silent_min: float) -> PageServer:
@@ -31,6 +32,7 @@ def serve_fleet(settings: HostWeb, folder: Path, database: Path, silent_min: flo
         tag("div", hidden=True, data_poll="part/fleet", data_every_s=10),
         live=True,
         language=settings.language,
+        styles=[Path(__file__).with_suffix(".css")],
     )
 
     def fleet(_query: object) -> Html:
@@ -74,16 +76,17 @@ def fleet_view(say: Phrasebook, standings: Sequence[SiteStanding], now_s: float)
         tile(say("sound"), say.number(count - faults - warnings, 0), say("no_alarm")),
         tile(
             say("today"),
-            " + ".join(say.amount(total, currency, 2) for currency, total in today.items())
-            or say.number(None),
+            " + ".join(say.amount(total, currency) for currency, total in today.items()) or say.number(None),
             say("today_covers"),
         ),
     )
     header = [say(key) for key in ("site", "state", "mode", "soc", "today", "period", "heard")]
     rows = [_row(say, each, now_s) for each in standings]
-    return tag(
-        "div", verdict, figures, card(say("sites"), table(header, rows, "lll")), id="fleet", class_="rows"
+    tables = (
+        table(header, rows[start : start + _ROWS_IN_A_TABLE], "lll")
+        for start in range(0, count, _ROWS_IN_A_TABLE)
     )
+    return tag("div", verdict, figures, card(say("sites"), *tables), id="fleet", class_="rows")
 
 
 def _row(say: Phrasebook, standing: SiteStanding, now_s: float) -> list[str]:
@@ -102,5 +105,6 @@ def _row(say: Phrasebook, standing: SiteStanding, now_s: float) -> list[str]:
 
 def _alarm(say: Phrasebook, alarm: Alarm) -> Html:
     title = badge(alarm_title(alarm.code, say.language), "bad" if alarm.severity == "fault" else "warn")
-    detail = tag("p", alarm.message, " ", alarm_remedy(alarm.code, say.language), class_="hint")
+    cause = None if alarm.code == "silent" else f"{alarm.message} "  # The last column says since when.
+    detail = tag("p", cause, alarm_remedy(alarm.code, say.language), class_="hint")
     return tag("div", title, detail, class_="alarm")
