@@ -103,6 +103,8 @@ class SizingWords:
         years = _AGE_QUOTED_YEARS
         kept = say.percent(candidate.capacity_kept[years])
         yield say("capacity_left", cycles=say.number(performance.cycles_per_year, 0), kept=kept, years=years)
+        if candidate.screened:
+            yield say("screened")
         if performance.days_without_model:
             yield say("no_model", days=say.number(performance.days_without_model, 0))
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -26,6 +26,9 @@ _LEAST_DAYS = 7  # Less does not even hold each weekday.
 _A_YEAR_AT_MOST_S = YEAR_S + 7 * DAY_S  # A year's export may have a few days to spare.
 _MOST_CANDIDATES = 100
 _MOST_ROUNDS = 4  # Of the search, after its first ladder.
+# Plans are most of a replay's time, and more than one in four hours change its saving little.
+_SCREENING_MINUTES = 240
+_CONFIRMED = 2
 _log = logging.getLogger(__name__)
 
 
@@ -35,6 +38,7 @@ class Candidate:
     performance: Performance
     capacity_kept: Sequence[float]  # By age in years.
     appraisal: Appraisal
+    screened: bool = False  # Replayed with fewer plans than the site file asks for.
 
     @property
     def break_even_eur_per_kwh(self) -> float | None:
@@ -106,17 +110,29 @@ def size_battery(
         in_worker = dataclasses.replace(in_worker, cache=forests)
 
     found: dict[Size, Candidate] = {}
-    for _ in range(1 if capacities_kwh else 1 + _MOST_ROUNDS):
-        calls = [(site_with(site, size), history, from_s, until_s, in_worker) for size in sizes]
-        total = len(found) + len(sizes)
-        for size, performance in zip(sizes, fitting.workers.map(_perform, calls), strict=True):
-            found[size] = _appraised(size, performance, economics)
+
+    def try_out(sizes: Sequence[Size], screened: bool) -> None:
+        tried = _with_fewer_plans(site) if screened else site
+        calls = [(site_with(tried, size), history, from_s, until_s, in_worker) for size in sizes]
+        results = zip(sizes, fitting.workers.map(_perform, calls), strict=True)
+        for number, (size, performance) in enumerate(results, 1):
+            found[size] = _appraised(size, performance, economics, screened)
             _log.info(
-                "Replayed %d of %d: %g kWh, %g kW.", len(found), total, size.capacity_kwh, size.power_kw
+                "Replayed %d of %d: %g kWh, %g kW.", number, len(sizes), size.capacity_kwh, size.power_kw
             )
-        if not capacities_kwh:
-            npv_eur = {size: candidate.appraisal.npv_eur for size, candidate in found.items()}
-            sizes = next_sizes(npv_eur, hours_are_free=not hours)
+
+    screens = (
+        needs_model(site) and site.planning.replan_minutes < _SCREENING_MINUTES and len(sizes) > _CONFIRMED
+    )
+    try_out(sizes, screens)
+    for _ in range(0 if capacities_kwh else _MOST_ROUNDS):
+        npv_eur = {size: candidate.appraisal.npv_eur for size, candidate in found.items()}
+        if sizes := next_sizes(npv_eur, hours_are_free=not hours):
+            _log.info("Trying the neighbours of the best.")
+            try_out(sizes, screens)
+    while sizes := _to_confirm(found.values()):
+        _log.info("Confirming the best with a plan every %d minutes.", site.planning.replan_minutes)
+        try_out(sizes, False)
     measured_share = float(steps.duration_s.sum()) / (until_s - from_s)
     candidates = tuple(found[size] for size in sorted(found))
     return Sizing(site, economics, history, from_s, until_s, measured_share, candidates)
@@ -132,6 +148,18 @@ def site_with(site: Site, size: Size) -> Site:
         scale = min(size.power_kw / old.rated_kw, size.capacity_kwh / old.capacity_kwh, 1.0)
         fcr = replace(fcr, power_kw=min(scale * fcr.power_kw, size.power_kw))
     return with_one_battery(site, battery, fcr)
+
+
+def _with_fewer_plans(site: Site) -> Site:
+    return replace(site, planning=replace(site.planning, replan_minutes=_SCREENING_MINUTES))
+
+
+def _to_confirm(candidates: Iterable[Candidate]) -> list[Size]:
+    """A recommendation never rests on screening. The runner-up goes along, in case the two change places."""
+    ranked = sorted(candidates, key=lambda one: -one.appraisal.npv_eur)
+    if ranked[0].appraisal.npv_eur <= 0 or not ranked[0].screened:
+        return []
+    return [one.size for one in ranked[:_CONFIRMED] if one.screened]
 
 
 def _study_range(
@@ -152,8 +180,8 @@ def _perform(site: Site, history: History, from_s: int, until_s: int, fitting: F
     return performance_of(replay(site, history, from_s, until_s, fitting=fitting, yardsticks=False))
 
 
-def _appraised(size: Size, performance: Performance, economics: Economics) -> Candidate:
+def _appraised(size: Size, performance: Performance, economics: Economics, screened: bool) -> Candidate:
     kept = economics.capacity_kept(performance.stress)
     investment_eur = economics.investment_eur(size.capacity_kwh, size.power_kw)
     appraisal = appraise(economics, investment_eur, performance.saving_eur_per_year, kept)
-    return Candidate(size, performance, kept, appraisal)
+    return Candidate(size, performance, kept, appraisal, screened)

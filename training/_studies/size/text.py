@@ -76,6 +76,7 @@ def _candidate_summary(sizing: Sizing, candidate: Candidate) -> dict[str, object
         "peak_kw": _rounded(performance.bill.peak_kw),
         "cycles_per_year": _rounded(performance.cycles_per_year, 1),
         "capacity_kept": _rounded(candidate.capacity_kept[sizing.economics.years], 4),
+        "screened": candidate.screened,
         "days_without_model": _rounded(performance.days_without_model),
         "lost_in_an_outage": _day_summary(performance.outage),
         "lost_without_the_peak": _day_summary(performance.outlier),

@@ -50,21 +50,15 @@ def sized(site=None, power=None, capacities_kwh=(), hours=(), **assumed):
     )
 
 
-def test_a_candidate_saves_what_its_own_cross_fitted_replay_does():
-    site, power = factory(forecast={"trees": 4}), factory_history(23)
-    from_s = power.end_s - 7 * DAY_S
-    sizing = size_battery(
-        site,
-        History(power),
-        Economics(cost_eur_per_kwh=300),
-        capacities_kwh=[60],
-        hours=[2],
-        from_s=from_s,
-        fitting=HERE,
-    )
-    alone = replay(site_with(site, Size(60, 2)), History(power), from_s, fitting=HERE, yardsticks=False)
-    assert alone.models_trained and alone.saving_eur() > 0
-    assert sizing.candidates[0].performance.saving_eur_per_year == pytest.approx(alone.saving_eur() * 365 / 7)
+def test_the_best_saves_what_its_own_cross_fitted_replay_does():
+    site, power = factory(forecast={"trees": 4}, planning={"replan_minutes": 180}), factory_history(23)
+    history, from_s = History(power), power.end_s - 7 * DAY_S
+    sizes = {"capacities_kwh": [30, 60, 9000], "hours": [2]}
+    sizing = size_battery(site, history, Economics(cost_eur_per_kwh=50), **sizes, from_s=from_s, fitting=HERE)
+    assert [one.screened for one in sizing.candidates] == [False, False, True]
+    alone = replay(site_with(site, sizing.best.size), history, from_s, fitting=HERE, yardsticks=False)
+    assert alone.models_trained
+    assert sizing.best.performance.saving_eur_per_year == pytest.approx(alone.saving_eur() * 365 / 7)
 
 
 def test_the_saving_is_told_by_source_and_by_the_day_it_rests_on():
