@@ -5,7 +5,7 @@ DEMO_VENV ?= .venv-demo
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal $(PYTEST_FLAGS)
 
-.PHONY: demo test test-slow lint acceptance acceptance-quick bench soak bundle clean
+.PHONY: demo test test-slow tutorials lint acceptance acceptance-quick bench soak bundle clean
 
 demo: $(DEMO_VENV)/.installed
 	$(DEMO_VENV)/bin/gridkeel demo
@@ -15,6 +15,9 @@ test: $(VENV)/.installed
 
 test-slow: $(VENV)/.installed
 	$(BIN)/pytest -q -m "slow and not acceptance" $(PYTEST_FLAGS)
+
+tutorials: $(VENV)/.installed
+	$(PYTEST) -m slow tests/test_tutorials.py
 
 lint: $(VENV)/.installed
 	$(BIN)/ruff check .
