@@ -147,7 +147,7 @@ class StateEstimator:
             distrust = Reason.STARTING if at_s - self._start_s <= cadence.stale_after_s else Reason.STALE
         elif metered is None:
             distrust = self._meter_distrust if cadence.is_fresh(at_s) else Reason.STALE
-        elif self.sign.must_stop(at_s, cadence.gap_s):
+        elif self.sign.must_stop(at_s, cadence.gap_s, any(b.setpoint_kw for b in self.batteries.values())):
             distrust = Reason.METER_REVERSED
         elif self.hunting.is_stopped(at_s):
             distrust = Reason.HUNTING

@@ -56,27 +56,37 @@ class SignWatch:
     def __init__(self, lag: LagEstimator) -> None:
         self.is_reversed = False  # It stays so until a move shows the right sign.
         self._lag = lag
-        self._suspected_s = self._retry_s = inf
+        self._suspected_s = self._retry_s = self._tried_s = inf
         self._wait_s = _RETRY_S[0]
 
-    def must_stop(self, time_s: float, period_s: float) -> bool:
+    def must_stop(self, time_s: float, period_s: float, is_working: bool) -> bool:
         lag, suspicion_s = self._lag, max(_SUSPICION_S, 1.5 * period_s)
         # A load that cycles fits the wrong sign too, half a cycle later. But then both signs fit.
         fits_reversed = lag.reversed_evidence >= max(CLEAR_EVIDENCE, 3 * lag.evidence)
-        if not fits_reversed and lag.recent_reversal < CLEAR_EVIDENCE:
-            self._suspected_s = self._retry_s = inf
-            if lag.is_clear:
-                self.is_reversed, self._wait_s = False, _RETRY_S[0]
+        is_suspect = fits_reversed or lag.recent_reversal >= CLEAR_EVIDENCE
+        if lag.is_clear and not is_suspect:
+            self.is_reversed, self._wait_s, self._retry_s = False, _RETRY_S[0], inf
+        if self.is_reversed:
+            return self._between_trials(time_s, fits_reversed, is_working, 3 * suspicion_s)
+        if fits_reversed and lag.reversed_evidence >= _SURE_EVIDENCE:
+            self.is_reversed, self._suspected_s = True, inf
+            return self._between_trials(time_s, True, is_working, 0.0)
+        self._suspected_s = min(self._suspected_s, time_s) if is_suspect else inf
+        if time_s >= self._suspected_s + 2 * suspicion_s:
+            lag.forget()  # The stop proved nothing.
             return False
-        self._suspected_s = min(self._suspected_s, time_s)
-        is_sure = fits_reversed and (lag.reversed_evidence >= _SURE_EVIDENCE or self.is_reversed)
-        if self._retry_s == inf and is_sure:
-            self.is_reversed, self._retry_s = True, time_s + self._wait_s
-            self._wait_s = min(2 * self._wait_s, _RETRY_S[1])
-        if time_s >= (self._suspected_s + 2 * suspicion_s if self._retry_s == inf else self._retry_s):
-            lag.forget()  # The wiring may have been mended, or the stop proved nothing.
-            return False
-        return self.is_reversed or time_s - self._suspected_s >= suspicion_s
+        return time_s >= self._suspected_s + suspicion_s
+
+    def _between_trials(self, time_s: float, has_failed: bool, is_working: bool, trial_s: float) -> bool:
+        """The wiring may have been mended. A trial ends when it fails, or has proved nothing in its time."""
+        if time_s >= self._retry_s:
+            self._lag.forget()
+            self._retry_s = self._tried_s = inf
+        elif self._retry_s == inf:
+            self._tried_s = min(self._tried_s, time_s) if is_working else inf
+            if has_failed or time_s - self._tried_s > trial_s:
+                self._retry_s, self._wait_s = time_s + self._wait_s, min(2 * self._wait_s, _RETRY_S[1])
+        return self._retry_s < inf
 
 
 class LatenessWatch:
