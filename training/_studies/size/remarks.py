@@ -1,6 +1,7 @@
 """A sizing in words: the verdict, what qualifies it, and what was assumed."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from training._studies.size.study import Candidate, Sizing
 
 _NEGLIGIBLE_SHARE = 0.01
 _AGE_QUOTED_YEARS = 10  # Fixed, so that the sentence holds wherever the slider for the life stands.
+_CLEARLY_LESS = 0.9
 _ABOUT_A_YEAR = (0.97, 1.03)
 
 
@@ -111,6 +113,13 @@ class SizingWords:
     def _limits_of_data(self) -> Iterator[str]:
         say, sizing = self.say, self._sizing
         site, history, before = sizing.site, sizing.history, sizing.candidates[0].performance.without_battery
+        for one, larger in combinations(sizing.candidates, 2):
+            saving_eur = one.performance.saving_eur_per_year
+            if one.size.power_kw <= larger.size.power_kw and (
+                0 < larger.performance.saving_eur_per_year < _CLEARLY_LESS * saving_eur
+            ):
+                yield say("scatter", larger=self.size(larger), smaller=self.size(one))
+                break
         if sizing.years < _ABOUT_A_YEAR[0]:
             yield say("short_range", days=say.number((sizing.until_s - sizing.from_s) / DAY_S, 0))
         if sizing.years > _ABOUT_A_YEAR[1] and any(term.period == "year" for term in peak_terms(site)):

@@ -1,6 +1,7 @@
 """Sizing on small made-up sites whose answers can be worked out."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -107,6 +108,15 @@ def test_shaving_away_the_reduced_concession_fee_is_warned_of():
     power = Table.regular(START_S, 900, residual_kw=np.tile([-60, 40, 20], 32 * DAYS))
     notes = [" ".join(summary(sized(site, power, [kwh], [1]))["notes"]) for kwh in (5, 15)]
     assert ["concession fee" in text for text in notes] == [False, True]
+
+
+def test_a_larger_battery_that_saves_less_is_pointed_out():
+    sizing = sized(capacities_kwh=[20, 200], hours=[2])
+    small, large = sizing.candidates
+    swapped = (replace(small, performance=large.performance), replace(large, performance=small.performance))
+    for candidates, is_noted in ((sizing.candidates, False), (swapped, True)):
+        notes = summary(replace(sizing, candidates=candidates))["notes"]
+        assert any("200 kWh / 100 kW saved clearly less" in note for note in notes) == is_noted
 
 
 def test_a_longer_file_is_studied_over_its_last_year_and_a_short_one_is_refused():
