@@ -14,6 +14,8 @@ from gateway._alerts.debounce import Debouncer, ToldAlarm
 from gateway._core.child import ChildError, LimitedChild, StoppedError
 from gateway._core.clock import Clock
 from gateway._core.durable import write_durably
+from gateway._core.errors import InputError
+from gateway._core.text import read_secret
 from gateway._core.time import format_time
 from gateway._site.alerts import Alerts
 
@@ -53,6 +55,7 @@ class AlertService:
         self._standing, self._most_waiting = standing, most_waiting
         self._errors: dict[str, str] = {}
         self._may_save = True
+        self._check_secrets()
         saved = self._load()
         self._debouncer = Debouncer(saved.told, clock.monotonic_s())
         self._waiting = {channel: saved.waiting.get(channel, []) for channel in settings.channels}
@@ -139,6 +142,16 @@ class AlertService:
                 self._errors.pop(channel, None)
             wait_s = min(_FIRST_RETRY_S * 2 ** min(max(failures - 1, 0), 10), _LONGEST_RETRY_S)
             self._stopping.wait(wait_s / self._clock.speed - (time.monotonic() - began_s))
+
+    def _check_secrets(self) -> None:
+        """A missing file must show now, and not on the day of the first alarm."""
+        keys = {"webhook": "token_file", "ntfy": "ntfy_token_file", "mail": "mail_login_file"}
+        for channel in self._settings.channels:
+            try:
+                if name := getattr(self._settings, keys[channel]):
+                    read_secret(self._folder / name, f"[alerts] {keys[channel]}")
+            except InputError as error:
+                self._note_error(channel, str(error))
 
     def _note_error(self, subject: str, message: str) -> None:
         if self._errors.get(subject) != message:

@@ -14,7 +14,7 @@ from gateway._core.errors import InputError
 
 # Each is the function of that name in the module of that name; a trailing underscore dodges a keyword.
 _COMMANDS = (
-    "bill", "blocks", "check", "discover", "forecast", "hydro", "import_", "init", "log",
+    "alerts", "bill", "blocks", "check", "discover", "forecast", "hydro", "import_", "init", "log",
     "manual", "model", "pause", "plan", "resume", "run", "simulate", "status", "weather",
 )  # fmt: skip
 _HOST_LIBRARIES = {"amqtt", "joblib", "onnx", "skl2onnx", "sklearn"}

@@ -21,6 +21,7 @@ from gateway._core.time import format_time
 from gateway._daemon.diagnosis import alarms_by_battery, warnings_of
 from gateway._daemon.savings import PeriodTotals
 from gateway._daemon.services import Services
+from gateway._store.entries import Condition, ReportedAlarm
 from gateway._store.health import StoreHealth
 from gateway._ui.headline import headline_of
 from gateway._ui.status import (
@@ -35,10 +36,13 @@ from gateway._ui.status import (
     PlanStatus,
     PlantTiming,
     PointStatus,
+    Savings,
     Status,
     StoreStatus,
     UplinkStatus,
 )
+
+_LONGEST_MESSAGE = 250  # Letters of an alarm that go to the host. Its event holds the whole text.
 
 
 def fallback_level(services: Services) -> FallbackLevel:
@@ -119,6 +123,26 @@ def take_status(
         warnings=warnings_of(services),
     )
     return replace(status, headline=headline_of(status).text)
+
+
+def condition_of(services: Services, savings: Savings, alarms: tuple[Alarm, ...]) -> Condition:
+    """What the host is told about how the site stands."""
+    site, energy_kwh = services.site, services.loop.snapshot.measurement.energy_kwh
+    return Condition(
+        mode="paused"
+        if services.loop.paused
+        else "manual"
+        if services.operator.manual
+        else site.control.mode,
+        alarms=tuple(
+            ReportedAlarm(each.code, each.message[:_LONGEST_MESSAGE], each.since) for each in alarms
+        ),
+        soc=None if energy_kwh is None else round(energy_kwh / site.battery.capacity_kwh, 3),
+        saving_today_eur=round(savings.today_eur, 2),
+        saving_period_eur=round(savings.period_eur, 2),
+        currency=site.tariff.currency,
+        interval_s=site.uplink.interval_s,
+    )
 
 
 def _battery(services: Services, battery: BatteryEstimator, alarms: tuple[str, ...]) -> BatteryStatus:

@@ -11,8 +11,10 @@ from gateway._alerts.deliver import deliver
 from gateway._alerts.service import AlertService
 from gateway._core.clock import Clock
 from gateway._site.alerts import Alerts
+from tests.support.command import gridkeel
 from tests.support.receivers import MailServer, Webhook
 from tests.support.servers import wait_until
+from tests.support.sites import factory, write_site
 
 METER = Alert(
     site="Mühle\r\nBcc: x@example.org", code="meter", message="No sample.", time="then", remedy="Check it."
@@ -99,6 +101,20 @@ def test_alerts_outlast_a_failing_webhook_and_a_restart_and_hold_up_no_other_cha
         with running(tmp_path, standing, **settings) as service:
             wait_until(lambda: len(hook.alerts) == len(ntfy.bodies) == 2)
     assert [state for *_, state in hook.alerts] == ["raised", "cleared"]
+
+
+def test_a_missing_secret_shows_before_any_alarm(tmp_path):
+    with Webhook() as hook, running(tmp_path, [], url=hook.url, token_file="token") as service:
+        assert "[alerts] token_file" in service.error
+
+
+def test_the_command_tries_every_channel(tmp_path):
+    with Webhook() as hook, Webhook(403) as ntfy:
+        site = write_site(
+            factory(alerts={"url": hook.url, "ntfy_url": f"{ntfy.url}/farm"}), tmp_path / "site.toml"
+        )
+        first, second = gridkeel("alerts", site, code=1).stdout.splitlines()
+    assert (first, hook.alerts) == ("webhook: sent", [("factory", "test", "raised")]) and "HTTP 403" in second
 
 
 def test_a_newer_file_is_left_untouched_and_alerts_still_go_out(tmp_path):
