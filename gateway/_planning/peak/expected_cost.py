@@ -28,8 +28,10 @@ _PERIOD_S = {"month": _MONTH_S, "year": YEAR_S}
 _FUTURES = 256  # Stratified, so a week's chance of coming is right to about a percent.
 _MOST_HIGHS = 3 * _FUTURES  # A mean of many days varies little, and makes do with fewer futures.
 _SEASON_MARGIN_S = 30 * DAY_S  # A season's weather can come a month early or late.
+_LONGEST_MONTH_S = 32 * DAY_S  # In whole days, with a change of the clocks.
 _OFF_SEASON_WEIGHT = 0.05  # With a year of history: small, but a bad week in any season still counts.
-_OFF_SEASON_WEIGHT_SHORT = 0.5  # With less, the season ahead is too thinly sampled to stand alone.
+_OFF_SEASON_WEIGHT_RECENT = 0.1  # With less, the latest weeks stand for the month ahead, but they are few.
+_OFF_SEASON_WEIGHT_UNSEEN = 0.5  # A longer span is too thinly sampled for its season to stand alone.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,19 @@ class WeekOutcomes:
 
 
 def remaining_costs_eur(
-    site: Site, outcomes: WeekOutcomes, counts: dict[int, TermCount], year: YearCount, now_s: float
+    site: Site,
+    outcomes: WeekOutcomes,
+    counts: dict[int, TermCount],
+    year: YearCount,
+    now_s: float,
+    leaner: Ints,
 ) -> Floats:
     """Each policy's expected peak charges and energy cost, to the end of the longest billing period.
 
     `counts` has the terms that are in season, by their place in `peak_terms`.
+
+    The hardest of n weeks to come is harder than all W that were tried with probability n / (n + W). A policy
+    is then taken to give the peaks of the one that keeps a little less energy, whose index `leaner` has.
     """
     terms, costs_eur = peak_terms(site), np.zeros(outcomes.energy_cost_eur.shape[1])
     yearly_kwh = expected_yearly_kwh(outcomes.mean_import_kw, year)
@@ -88,6 +98,8 @@ def remaining_costs_eur(
     if "month" in spans and (later_s := left_s - spans["month"][1]):
         monthly = [k for k in counts if terms[k].period == "month"]
         costs_eur += later_s / _MONTH_S * _fresh_period_costs_eur(site, outcomes, monthly, likelihood)
+    harder = left_s / (left_s + len(outcomes.weeks_s) * WEEK_S)
+    costs_eur += harder * np.maximum(costs_eur[leaner] - costs_eur, 0)
     return np.asarray(costs_eur + left_s / WEEK_S * (likelihood @ outcomes.energy_cost_eur))
 
 
@@ -156,10 +168,15 @@ def _highs_in_span_kw(
 
 
 def _season_likelihood(weeks_s: Ints, from_s: float, left_s: float) -> Floats:
-    """Weeks of the season ahead count fully; the others count little once a whole year is known."""
+    """Weeks of the season ahead count fully, and so does the latest month for a span no longer than one."""
     in_season = (weeks_s - from_s + _SEASON_MARGIN_S) % YEAR_S < left_s + 2 * _SEASON_MARGIN_S
-    knows_a_year = len(weeks_s) * WEEK_S > 0.9 * YEAR_S
-    weights = np.where(in_season, 1.0, _OFF_SEASON_WEIGHT if knows_a_year else _OFF_SEASON_WEIGHT_SHORT)
+    if is_short := left_s <= _LONGEST_MONTH_S:
+        in_season |= weeks_s > weeks_s.max() - _SEASON_MARGIN_S
+    if len(weeks_s) * WEEK_S > 0.9 * YEAR_S:
+        off_season = _OFF_SEASON_WEIGHT
+    else:
+        off_season = _OFF_SEASON_WEIGHT_RECENT if is_short else _OFF_SEASON_WEIGHT_UNSEEN
+    weights = np.where(in_season, 1.0, off_season)
     return np.asarray(weights / weights.sum())
 
 

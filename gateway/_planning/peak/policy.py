@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway._core.arrays import Floats
+from gateway._core.arrays import Floats, Ints
 from gateway._planning.peak.backtest_results import BacktestResults, PeakPolicy
 from gateway._planning.peak.charges import free_limit_kw, is_in_season, peak_costs_eur
 from gateway._planning.peak.expected_cost import WeekOutcomes, expected_yearly_kwh, remaining_costs_eur
@@ -27,6 +27,7 @@ class _Ladder(NamedTuple):
     policies: list[PeakPolicy]
     limits_kw: Floats  # policies x the terms of the set.
     outcomes: WeekOutcomes
+    leaner: Ints
 
 
 def choose_policy(site: Site, results: BacktestResults | None, now_s: float, demand: Demand) -> PeakPolicy:
@@ -46,7 +47,7 @@ def choose_policy(site: Site, results: BacktestResults | None, now_s: float, dem
         policy = PeakPolicy.of([fixed_kw or 0.0] * max(len(terms), 1), EXCEEDANCE_PENALTIES[-1], margin_kwh)
     else:
         ladder = _ladder(results, tuple(counts))
-        costs_eur = remaining_costs_eur(site, ladder.outcomes, counts, demand.year, now_s)
+        costs_eur = remaining_costs_eur(site, ladder.outcomes, counts, demand.year, now_s, ladder.leaner)
         policy = ladder.policies[int(np.argmin(_lifted_costs_eur(site, ladder, costs_eur, counts, demand)))]
 
     limits_kw = list(policy.limits_kw)
@@ -66,7 +67,20 @@ def _ladder(results: BacktestResults, in_season: tuple[int, ...]) -> _Ladder:
     fits = (is_held == np.isin(np.arange(limits_kw.shape[1]), in_season)).all(axis=1)
     rows = np.flatnonzero(fits | ~is_held.any(axis=1))
     policies = [results.policies[row] for row in rows.tolist()]
-    return _Ladder(policies, limits_kw[rows][:, in_season], WeekOutcomes.of(results).of_policies(rows))
+    outcomes = WeekOutcomes.of(results).of_policies(rows)
+    return _Ladder(policies, limits_kw[rows][:, in_season], outcomes, _leaner(policies))
+
+
+def _leaner(policies: list[PeakPolicy]) -> Ints:
+    """For each policy, the one on its rung with the next smaller margin, or else penalty, or else itself."""
+    leaner: list[int] = []
+    last_by_penalty: dict[tuple[tuple[float, ...], float], int] = {}
+    for row, policy in enumerate(policies):
+        before = row - 1 if row and policies[row - 1].limits_kw == policy.limits_kw else row
+        key = policy.limits_kw, policy.exceedance_penalty
+        leaner.append(last_by_penalty.get(key, before))
+        last_by_penalty[key] = row
+    return np.array(leaner)
 
 
 def _lifted_costs_eur(
