@@ -8,6 +8,7 @@ from msgspec import Struct
 from gateway._control.corridor import Plan, PlanStep
 from gateway._control.reason import IDLE_REASONS, Reason
 from gateway._core.time import DAY_S, HOUR_S, QUARTER_S
+from gateway._site.plant import Battery
 from gateway._site.site import Site
 from gateway._ui.alarms import has_fault
 from gateway._ui.dashboard.wording import Wording
@@ -24,6 +25,7 @@ _COLOURS = {
     "store": "orange",
     "cover": "green",
     "shave": "red",
+    "ready": "grey",
     "sell": "sky",
     "reserve": "pink",
 }
@@ -49,7 +51,7 @@ def spells_of(site: Site, plan: Plan, now_s: float) -> list[Spell]:
             continue
         if step.corridor.fcr_kw:
             _extend(blocks, "reserve", start_s).power_kw = step.corridor.fcr_kw
-        if kind := _kind(step):
+        if kind := _kind(site.battery, step):
             spell, energy_kwh = _extend(spells, kind, start_s), abs(step.battery_kw) * QUARTER_S / HOUR_S
             spell.energy_kwh += energy_kwh
             spell.worth_eur += energy_kwh * (
@@ -57,7 +59,13 @@ def spells_of(site: Site, plan: Plan, now_s: float) -> list[Spell]:
             )
             spell.power_kw = max(spell.power_kw, step.corridor.import_limit_kw or 0.0)
     least_kwh = _LEAST_SHARE * site.battery.capacity_kwh
-    worth_telling = [spell for spell in spells if spell.energy_kwh >= least_kwh or spell.kind == "shave"]
+    worth_telling = [
+        spell
+        for spell in spells
+        if spell.energy_kwh >= least_kwh
+        or spell.kind == "shave"
+        or (spell.kind == "ready" and spell.until_s - spell.from_s >= HOUR_S)
+    ]
     return sorted(worth_telling + blocks, key=lambda spell: spell.from_s)
 
 
@@ -68,11 +76,12 @@ def _extend(spells: list[Spell], kind: str, start_s: float) -> Spell:
     return spells[-1]
 
 
-def _kind(step: PlanStep) -> str | None:
+def _kind(battery: Battery, step: PlanStep) -> str | None:
     """By where most of the battery's power goes to or comes from."""
     battery_kw, limit_kw = step.battery_kw, step.corridor.import_limit_kw
     if abs(battery_kw) < 0.01:
-        return None
+        # A wind farm's mean forecast is hardly ever import. Its lulls show only at the edge of the band.
+        return "ready" if step.mean_kw <= 0 < step.p90_kw and step.energy_kwh > battery.min_kwh else None
     if battery_kw < 0:
         return "store" if step.mean_kw <= battery_kw / 2 else "buy"
     if step.mean_kw < battery_kw / 2:
@@ -132,7 +141,7 @@ def _line(say: Wording, spell: Spell, now_s: float, names_price: bool) -> Html:
     day = (
         say("now") if spell.from_s <= now_s else days.get((first - today).days) or say.date(start_s, say.zone)
     )
-    energy = say.amount(spell.energy_kwh, "kWh") if spell.energy_kwh else None
+    energy = say.amount(spell.energy_kwh, "kWh") if spell.kind not in ("ready", "reserve") else None
     return tag(
         "li",
         tag("span", day, class_="hint"),

@@ -18,7 +18,7 @@ from gateway._ui.dashboard.wording import Wording
 from gateway._ui.headline import headline_of
 from gateway._ui.status import BatteryStatus, Peak, Savings, Status
 from tests.support.rig import START_S, HandClock
-from tests.support.sites import factory
+from tests.support.sites import factory, wind_farm
 
 HOME = factory(tariff={"demand_eur_per_kw_year": 0}, pv={"peak_kw": 10}, grid={"import_limit_kw": 40})
 
@@ -118,3 +118,14 @@ def test_the_plan_in_words_and_local_time(language, lines):
     )
     words = text(plan_card(site, Wording(site), status(reason="balanced"), plan))
     assert [line for line in lines if line not in words] == []
+
+
+def test_a_wind_farms_plan_names_its_possible_lulls():
+    steps = tuple(
+        PlanStep(corridor=Corridor(), mean_kw=-400, p90_kw=50 if 8 <= n < 20 else -100, energy_kwh=600)
+        for n in range(96)
+    )
+    plan, site = Plan(made_s=START_S, start_s=START_S, basis="model", steps=steps), wind_farm()
+    assert "Standing by for possible import 03:00 to 06:00" in text(
+        plan_card(site, Wording(site), status(), plan)
+    )
