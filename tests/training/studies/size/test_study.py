@@ -23,7 +23,7 @@ from training._studies.size.report import write_size_report
 from training._studies.size.search import Size, next_sizes
 from training._studies.size.study import _study_range, site_with, size_battery
 from training._studies.size.text import summary
-from training._workers import IN_THIS_PROCESS
+from training._workers import IN_THIS_PROCESS, Workers
 
 START_S = 1_672_527_600  # 2023-01-01, midnight in Zurich.
 DAYS = 7
@@ -60,6 +60,26 @@ def test_the_best_saves_what_its_own_cross_fitted_replay_does():
     alone = replay(site_with(site, sizing.best.size), history, from_s, fitting=HERE, yardsticks=False)
     assert alone.models_trained
     assert sizing.best.performance.saving_eur_per_year == pytest.approx(alone.saving_eur() * 365 / 7)
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_answer():
+    distributed = pytest.importorskip("distributed")
+    site, history = factory(forecast={"trees": 4}), History(factory_history(23))
+    settings = {"capacities_kwh": [30, 60], "hours": [2], "from_s": history.power.end_s - 7 * DAY_S}
+
+    def answer(workers):
+        economics, fitting = Economics(cost_eur_per_kwh=50), Fitting(workers=workers)
+        return summary(size_battery(site, history, economics, **settings, fitting=fitting))
+
+    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with (
+        distributed.LocalCluster(**options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        remote = answer(Workers(scheduler=cluster.scheduler_address))
+        assert list(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) == [3]
+    assert remote == answer(IN_THIS_PROCESS)
 
 
 def test_the_saving_is_told_by_source_and_by_the_day_it_rests_on():
