@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -50,6 +50,26 @@ def portal_minutes(rows: int) -> Iterator[str]:
         yield f"{local:%d.%m.%Y;%H:%M};{row * 37 % 97},{row * 7919 % 100};W\n"
 
 
+def register_rows(rows: int) -> Iterator[str]:
+    """Two rows for each quarter-hour, one for each direction, whose labels change with the tariff."""
+    yield "Van;Tot;EAN;Register;Volume;Eenheid\n"
+    for row in range(rows):
+        start, end = (datetime.fromtimestamp(START_S + 900 * (row + edge), _BERLIN) for edge in (0, 1))
+        for direction in ("Afname", "Injectie"):
+            register = f"{direction} {'Dag' if 7 <= start.hour < 22 else 'Nacht'}"
+            yield f"{start:%d-%m-%Y %H:%M};{end:%d-%m-%Y %H:%M};541;{register};0,{row * 7919 % 997};kWh\n"
+
+
+def mscons(rows: int) -> Iterator[str]:
+    yield "UNA:+,? 'UNH+1+MSCONS:D:04B:UN:2.4c'LOC+172+DE01'LIN+1'PIA+5+1-1?:1.29.0:SRW'"
+    for row in range(rows):
+        yield f"QTY+220:0,{row * 7919 % 997}'"
+        for edge in (0, 1):
+            moment = datetime.fromtimestamp(START_S + 900 * (row + edge), UTC)
+            yield f"DTM+{163 + edge}:{moment:%Y%m%d%H%M}?+00:303'"
+    yield f"UNT+{3 * rows + 5}+1'"
+
+
 def measure(folder: Path, **files: Iterator[str]) -> tuple[int, float, float]:
     """Rows, seconds and megabytes: the best of three runs. Each keyword is a kind of table."""
     paths = [folder / f"table.{kind}" for kind in files]
@@ -65,15 +85,13 @@ def show(name: str, rows: int, time_s: float, memory_mb: float) -> None:
     print(f"{name:44}{rows:>11,} rows {time_s:7.2f} s {memory_mb:7.1f} MB", flush=True)
 
 
-def scales(folder: Path, name: str, write: Callable[[int], Iterator[str]]) -> bool:
-    year, decade = (measure(folder, power=write(years * YEAR_ROWS)) for years in (1, 10))
-    show(f"{name}, a year at 1 min", *year)
+def scales(folder: Path, name: str, write: Callable[[int], Iterator[str]], rows: int = YEAR_ROWS) -> bool:
+    year, decade = (measure(folder, power=write(years * rows)) for years in (1, 10))
+    show(f"{name}, a year at {YEAR_ROWS // rows} min", *year)
     show(f"{name}, ten years", *decade)
     growth = decade[1] / year[1], decade[2] / year[2]
     print(f"  ten times the rows: {growth[0]:.1f} times the time, {growth[1]:.1f} times the memory")
-    return (
-        decade[0] == 10 * year[0] == 10 * YEAR_ROWS and year[1] <= MOST_YEAR_S and max(growth) <= MOST_GROWTH
-    )
+    return decade[0] == 10 * year[0] == 10 * rows and year[1] <= MOST_YEAR_S and max(growth) <= MOST_GROWTH
 
 
 def main() -> int:
@@ -86,6 +104,8 @@ def main() -> int:
         )
         show("a week of frequency at 1 s", *measure(folder, frequency=clean("frequency_hz", 604_800, 1, 50)))
         met = [scales(folder, "clean", clean_minutes), scales(folder, "portal export", portal_minutes)]
+        met.append(scales(folder, "registers in rows", register_rows, YEAR_ROWS // 15))
+        met.append(scales(folder, "MSCONS", mscons, YEAR_ROWS // 15))
     print(f"{'Met' if all(met) else 'MISSED'}: a year in {MOST_YEAR_S:g} s, growth to {MOST_GROWTH:g} times.")
     return 0 if all(met) else 1
 

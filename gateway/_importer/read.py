@@ -94,14 +94,14 @@ def _read_file(path: Path, context: Context) -> list[TimedRows]:
 
 def _read_grids(source: Source, context: Context) -> list[TimedRows]:
     """A CSV file or a workbook."""
-    from gateway._importer.formats.nem12 import is_nem, read_nem12
-    from gateway._importer.formats.omie import is_omie, read_omie
+    from gateway._importer.formats.nem12 import opens_nem, read_nem12
+    from gateway._importer.formats.omie import opens_omie, read_omie
     from gateway._importer.formats.tabular import read_sheets
     from gateway._importer.sheets.delimited import sheets_of
     from gateway._importer.sheets.matrix import unfolded
 
     sheets = sheets_of(source)
-    for is_format, read in ((is_nem, read_nem12), (is_omie, read_omie)):
-        if sheets and all(map(is_format, sheets)):
-            return [rows for sheet in sheets for rows in read(sheet, context)]
+    for opens, read in ((opens_nem, read_nem12), (opens_omie, read_omie)):
+        if own := [found for sheet in sheets if (found := sheet.from_row(opens))]:
+            return [rows for sheet in own for rows in read(sheet, context)]
     return read_sheets([unfolded(sheet, context) for sheet in sheets], context)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 from gateway._core.text import shown
 from gateway._importer.context import Context
@@ -11,19 +10,21 @@ from gateway._importer.formats.entries import expect_kind
 from gateway._importer.formats.tabular import read_sheets
 from gateway._importer.series import TimedRows
 from gateway._importer.sheets.sheet import Row, Sheet, rows_in_chunks
+from gateway._importer.values.units import unit_named
 
 _HEADER = ["date", "from", "to", "NMI", "register", "value", "unit"]
 _DIRECTIONS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}  # By a channel's first letter.
 _MARKET_TIME = "+10:00"  # All year, in every state of the market.
 _NULL = "N"  # The quality of values that are only placeholders.
 _DAY_MINUTES = 1440
+_MINUTES = ("1", "5", "10", "15", "30", "60")
 
 
-def is_nem(sheet: Sheet) -> bool:
+def opens_nem(cells: list[str]) -> bool:
     """Some portals leave out the 100 record."""
-    head = [cells for _, cells in islice(sheet.rows(), 2)]
-    is_headed = any(cells[0] == "100" and "".join(cells[1:2]).upper().startswith("NEM") for cells in head)
-    return is_headed or ([cells[0] for cells in head] == ["200", "300"] and len(head[1]) > 24)
+    if cells[0] == "100":
+        return "".join(cells[1:2]).upper() in ("NEM12", "NEM13")
+    return cells[0] == "200" and len(cells) > 8 and cells[8] in _MINUTES and bool(unit_named(cells[7]))
 
 
 def read_nem12(sheet: Sheet, context: Context) -> list[TimedRows]:
@@ -58,7 +59,7 @@ def _rows(sheet: Sheet, context: Context) -> Iterator[Row]:
 
 
 def _day(channel: list[str], cells: list[str], line: int, context: Context) -> list[Row]:
-    if len(channel) < 9 or channel[8] not in ("1", "5", "10", "15", "30", "60"):
+    if len(channel) < 9 or channel[8] not in _MINUTES:
         raise context.error(
             "no 200 record with an interval length comes before. Export the file again.", line
         )

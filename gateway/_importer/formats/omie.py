@@ -22,11 +22,8 @@ _MARKET_ZONE = "Europe/Madrid"  # Portugal's periods are counted in it too.
 _MOST_ROWS = 2_000_000  # Over 50 years of quarter-hours.
 
 
-def is_omie(sheet: Sheet) -> bool:
-    return any(
-        re.match(rf"OM(IE|EL) - (Mercado|Electricity)|{_PLAIN_FILE}", cells[0])
-        for _, cells in islice(sheet.rows(), 1)
-    )
+def opens_omie(cells: list[str]) -> bool:
+    return bool(re.match(rf"OM(IE|EL) - (Mercado|Electricity)|{_PLAIN_FILE}", cells[0]))
 
 
 def read_omie(sheet: Sheet, context: Context) -> list[TimedRows]:

@@ -9,6 +9,7 @@ from unicodedata import normalize
 
 from gateway._core.text import shown
 from gateway._importer.context import Context, OpenQuestionError
+from gateway._importer.values.units import narrow
 
 _FOLD = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "²": "2", "³": "3"})
 TIME = (
@@ -49,7 +50,7 @@ class Heading(NamedTuple):
 @lru_cache(maxsize=4096)
 def words(header: str) -> str:
     """Lower-case words between single spaces, without accents: `gridFeed-In [kW]` is `grid feed in kw`."""
-    spaced = re.sub(r"(?<=[a-z\d][a-z])(?=[A-Z])", " ", normalize("NFC", header[:300]))
+    spaced = re.sub(r"(?<=[a-z\d][a-z])(?=[A-Z])", " ", normalize("NFC", narrow(header[:300])))
     plain = re.sub(r"[\u0300-\u036f]", "", normalize("NFD", spaced.casefold().translate(_FOLD)))
     return " ".join(re.findall(r"[a-z0-9]+", plain))
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -118,10 +119,12 @@ def _texts(labels: Sequence[Label], row: int) -> list[str]:
 
 
 def _label(texts: Sequence[str], codes: Ints, says_what: bool = False) -> Label:
-    """Equal texts get one code."""
-    numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-    merged = np.array([numbers[text] for text in texts])[codes] if len(numbers) > 1 else _zeros(len(codes))
-    return Label(list(numbers), merged, says_what)
+    """Texts that differ only in case, width or a closing full stop get one code."""
+    keys = [normalize("NFKC", text).casefold().rstrip(".") for text in texts]
+    spellings = dict(zip(keys, texts, strict=True))
+    numbers = {key: number for number, key in enumerate(spellings)}
+    merged = np.array([numbers[key] for key in keys])[codes] if len(numbers) > 1 else _zeros(len(codes))
+    return Label(list(spellings.values()), merged, says_what)
 
 
 def _column_label(cells: Cells, column: int, layout: SheetLayout) -> Label:
@@ -134,11 +137,9 @@ def _column_label(cells: Cells, column: int, layout: SheetLayout) -> Label:
 def _unit_label(cells: Cells, column: int) -> Label:
     """Where the file has one unit, a row without any is in it too."""
     texts, codes = cells.distinct(column)
-    stated = {text.strip().casefold(): text.strip() for text in texts if text.strip()}
-    blank = next(iter(stated.values())) if len(stated) == 1 else ""
-    return _label(
-        [f"[{unit}]" if (unit := stated.get(t.strip().casefold(), blank)) else "" for t in texts], codes
-    )
+    units = _label([f"[{text.strip()}]" if text.strip() else "" for text in texts], codes)
+    stated = [text for text in units.texts if text]
+    return Label(stated, _zeros(len(codes))) if len(stated) == 1 else units
 
 
 def _block_labels(blocks: Blocks, layout: SheetLayout) -> tuple[Label | None, list[Label]]:

@@ -177,7 +177,7 @@ def _may_label(header: str) -> bool:
 
 
 def is_comment(first_cell: str) -> bool:
-    return first_cell.startswith(("#", "//"))
+    return first_cell.startswith(("#", "//")) and not is_missing(first_cell)  # #N/A is a cell.
 
 
 def _no_data(rows: list[Row]) -> str:

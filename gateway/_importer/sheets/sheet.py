@@ -1,12 +1,14 @@
 """A grid of text, whatever file it came from."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import dropwhile, islice
 
 Row = tuple[int, list[str]]
 Chunk = tuple[Sequence[int], list[list[str]]]
 CHUNK_ROWS = 4096
+_MOST_TITLES = 10
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,13 @@ class Sheet:
             for line, row in zip(lines, rows, strict=True):
                 if row and any(cells := [cell.strip() for cell in row]):
                     yield line, cells
+
+    def from_row(self, opens: Callable[[list[str]], object]) -> "Sheet | None":
+        """The sheet from the row that opens a format, if there is one. A spreadsheet may put titles before it."""
+        if not any(opens(cells) for _, cells in islice(self.rows(), _MOST_TITLES)):
+            return None
+        rows = partial(rows_in_chunks, lambda: dropwhile(lambda row: not opens(row[1]), self.rows()))
+        return replace(self, chunks=rows)
 
 
 def in_chunks(rows: Iterable[list[str]]) -> Iterator[Chunk]:

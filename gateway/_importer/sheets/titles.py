@@ -30,7 +30,8 @@ def legends(header: list[str], notes: Iterable[str]) -> dict[str, str]:
     known = _CODES | (_DWD_CODES if _DWD_TIME in map(words, header) else {})
     parted = (note.partition(": ") for note in notes)
     explained = {code: meaning for code, _, meaning in parted if re.search(r"\(\D.*\)$", meaning)}
-    return {code: meaning for code, meaning in (known | explained).items() if code in header}
+    meanings = {words(code): meaning for code, meaning in (known | explained).items()}
+    return {text: meanings[words(text)] for text in header if words(text) and words(text) in meanings}
 
 
 def column_unit(

@@ -30,6 +30,7 @@ _NOT_ACTIVE_POWER = (
 _NOT_THE_MEAN = (
     r"\b(max|min|maxim\w+|minim\w+|std|stddev|theoretical|fund|expected|costs?|kosten|price|preis)\b"
 )
+_SIGNED_ENERGY = r"(?<![^\s(\[])([+-]A|A[+-])(?![^\s)\]])"  # Meters call active import +A, and export -A.
 COUNTER = r"counter|(zaehler|meter)stand|\bstand\b|meter reading|cumul|kumul|lifetime"
 _TARIFF = (
     r"\b(t[1-4]|[eb][1-9]|(tarif+|tarief|rate) ?\d|[hn]t|(hoch|nieder)tarif|day|night|tag|nacht|dag|jour|nuit"
@@ -71,6 +72,8 @@ def role_in(text: str) -> str:
     roles = [role for role, pattern in _ROLES if says(text, pattern)]
     if (code := obis_of(text)) and code.quantity <= 2 and not {"import", "export"} & set(roles):
         return ("import", "export")[code.quantity - 1]
+    if signed := re.search(_SIGNED_ENERGY, text):
+        roles.insert(0, "import" if "+" in signed[0] else "export")
     return "" if not roles or {"import", "export"} <= set(roles) else roles[0]
 
 

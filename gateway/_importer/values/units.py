@@ -72,11 +72,17 @@ _UNIT_PATTERNS = (
 # `k W` is not watts, and `kW h` and `kW/h` are not kilowatts.
 _SPLIT_UNIT = re.compile(r"(?i)(?<![a-z0-9])([kmg])[ _]?(w)(?:[ _·*/-]?(h))?(?![a-z])")
 _LONE_LETTER = r"[\[(][A-Va-v][\])]"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
+def narrow(text: str) -> str:
+    """East Asian keyboards type （ｋＷ） for (kW)."""
+    return text.translate(_FULL_WIDTH)
 
 
 def find_unit(text: str) -> UnitOfMeasure | None:
     """The unit that a header names. One in brackets outranks the rest: `Park 12 MW (kW)` is in kW."""
-    text = _SPLIT_UNIT.sub(r"\1\2\3", text[:300])
+    text = _SPLIT_UNIT.sub(r"\1\2\3", narrow(text[:300]))
     # A lone letter comes last, since `Energy Wh (A)` names a phase.
     letters, text = re.findall(_LONE_LETTER, text), re.sub(_LONE_LETTER, " ", text)
     for part in (*reversed(re.findall(r"[\[(][^\[(\])]*[\])]", text)), text, *letters):
@@ -95,7 +101,7 @@ def find_unit(text: str) -> UnitOfMeasure | None:
 @lru_cache(maxsize=256)
 def unit_named(text: str) -> UnitOfMeasure | None:
     """The unit that `text` is, and nothing else."""
-    bare = text.strip(" []()").lower().removeprefix("in ")
+    bare = narrow(text).strip(" []()").lower().removeprefix("in ")
     if len(bare) > 20:
         return None
     return next((unit for pattern, unit in _UNIT_PATTERNS if re.fullmatch(pattern, bare)), None)

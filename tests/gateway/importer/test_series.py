@@ -48,6 +48,7 @@ def residual(folder, text, **reading):
         ("Soutirage", "Injection"),
         ("Verbrauch", "Einspeisung"),
         ("Elektriciteit", "Teruglevering"),
+        ("+A", "-A"),
         ("1-1:1.29.0", "1-1:2.29.0"),
     ],
 )
@@ -108,6 +109,13 @@ def test_what_is_left_out_is_named(tmp_path, caplog):
     assert "left out, as not active electric power: 'Gas'" in caplog.text
     read_text(tmp_path, hourly("wind (m/s);humidity (%)", "1;50", "2;60"), "weather")
     assert "left out: 'humidity (%)'" in caplog.text
+
+
+def test_a_label_typed_another_way_is_the_same_series(tmp_path):
+    text = (
+        hourly("Sparte;Wert;Einheit", "Strom;1;kWh", "STROM.;2;ｋＷｈ", "Strom;1;") + f"{at(0)};Gas;9;kWh\n"
+    )
+    assert residual(tmp_path, text) == [1, 2, 1]
 
 
 def test_gas_alone_is_not_taken_for_power(tmp_path):
