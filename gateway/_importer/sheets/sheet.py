@@ -28,7 +28,7 @@ class Sheet:
                     yield line, cells
 
     def from_row(self, opens: Callable[[list[str]], object]) -> "Sheet | None":
-        """The sheet from the row that opens a format, if there is one. A spreadsheet may put titles before it."""
+        """The sheet from the row that opens a format, if any does. Titles may stand before it."""
         if not any(opens(cells) for _, cells in islice(self.rows(), _MOST_TITLES)):
             return None
         rows = partial(rows_in_chunks, lambda: dropwhile(lambda row: not opens(row[1]), self.rows()))

@@ -71,7 +71,8 @@ def note_left_out(headings: Sequence[Heading], chosen: Sequence[Choice], context
         if heading not in used:
             by_reason.setdefault(_reason_to_leave(heading, context), []).append(heading)
     for reason, left in by_reason.items():
-        is_news = reason not in ("empty", "no measurement") and not context.reading.columns
+        is_ballast = reason == "no measurement" or (reason == "empty" and not any(map(role_of, left)))
+        is_news = not is_ballast and not context.reading.columns
         (context.assume if is_news else context.describe)(
             f"left out{f', as {reason}' if reason else ''}: {listed(left)}"
         )
@@ -84,7 +85,9 @@ def _reason_to_leave(heading: Heading, context: Context) -> str:
     is_remark = says(heading.text, NOT_A_VALUE) and unit_of(heading) is None
     if heading.is_id or is_remark or says(heading.header, _DURATION):
         return "no measurement"
-    if context.kind == "power" and is_not_active_power(full_text(heading)):
+    # A column of "gas" or "water" in kW is as likely a power plant or a consumer.
+    may_be_plant = not heading.labels and (unit := unit_of(heading)) and unit.quantity == "power"
+    if context.kind == "power" and is_not_active_power(full_text(heading)) and not may_be_plant:
         return "not active electric power"
     if context.kind == "power" and is_not_the_mean(full_text(heading)):
         return "not the measured mean"

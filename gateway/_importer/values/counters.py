@@ -61,7 +61,7 @@ def _is_counter(choice: Choice, known_kwh: Floats, context: Context) -> bool | N
         if often_falls:
             context.assume(f"{header} often falls, so it is no counter", "energy", "counter")
             return False
-        return bool(known_kwh.any())
+        return bool(2 * np.count_nonzero(known_kwh) > len(known_kwh))  # Mostly zero, it counts nothing up.
     if code or rises < 2 or not _seldom_falls(known_kwh):
         return False
     level = known_kwh[0] / np.diff(known_kwh).max()

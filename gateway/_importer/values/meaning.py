@@ -28,7 +28,7 @@ _NOT_ACTIVE_POWER = (
     r"|\b(rea[ck]t(i[evf]\w*)?|blind(leistung|arbeit|energie|strom)\w*|apparent|scheinleistung)\b"
 )
 _NOT_THE_MEAN = (
-    r"\b(max|min|maxim\w+|minim\w+|std|stddev|theoretical|fund|expected|costs?|kosten|price|preis)\b"
+    r"\b(max|(?<!\d )min|maxim\w+|minim\w+|std|stddev|theoretical|fund|expected|costs?|kosten|price|preis)\b"
 )
 _SIGNED_ENERGY = r"(?<![^\s(\[])([+-]A|A[+-])(?![^\s)\]])"  # Meters call active import +A, and export -A.
 COUNTER = r"counter|(zaehler|meter)stand|\bstand\b|meter reading|cumul|kumul|lifetime"

@@ -39,6 +39,15 @@ class TableSeries:
         is_forecast = layout.issued and context.kind == "weather"
         self.issues = read_issue_clock(self._cells, layout.issued[0], context) if is_forecast else None
         self.headings, self._group = find_series(self._cells, blocks, self.readings.wall_ms, layout)
+        read = {
+            *layout.start,
+            *layout.end,
+            *layout.issued,
+            layout.unit_column,
+            *(v.column for v in layout.values),
+        }
+        if texts := [shown(text) for column, text in enumerate(layout.header) if text and column not in read]:
+            context.describe(f"columns without values: {', '.join(texts[:20])}")
         for column in set(self._cells.blocks) - {heading.column for heading in self.headings}:
             del self._cells.blocks[column]  # Times and labels are read, and are most of a file's text.
 

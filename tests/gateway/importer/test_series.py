@@ -87,6 +87,7 @@ def test_tariffs_are_added_and_may_take_turns(tmp_path, parts):
         ("Energie kWh;Leistung W", "3;3000", 3),
         ("Verbrauch (kWh);Zählerstand um 24 Uhr (kWh)", "3;900", 3),
         ("Duration;Consumption;Units", "60;3;kWh", 3),
+        ("Bezug 15 min kWh;Einspeisung kWh", "3;1", 2),
         ("Meter no;Value;Units", "4711;3;kWh", 3),
     ],
 )
@@ -95,7 +96,15 @@ def test_columns_that_the_file_settles(tmp_path, header, cells, value):
 
 
 @pytest.mark.parametrize(
-    "header", ["L1 kW;L2 kW", "T1 kW;T2 kW", "Heat pump kW;Export kW", "Gas turbine kW;Wind kW", "A kWh;B kW"]
+    "header",
+    [
+        "L1 kW;L2 kW",
+        "T1 kW;T2 kW",
+        "Heat pump kW;Export kW",
+        "Gas turbine kWh;Wind kWh",
+        "Wasser kW;Wind kW",
+        "A kWh;B kW",
+    ],
 )
 def test_columns_that_it_does_not(tmp_path, header):
     with pytest.raises(InputError, match="several columns could be meant"):
@@ -202,6 +211,11 @@ def test_a_counter_with_few_readings_is_asked_about(tmp_path):
     with pytest.raises(InputError, match=r"3 of 4 readings .* gap.*--gaps"):
         read_text(tmp_path, text)
     assert residual(tmp_path, text, gaps="fill") == [1, 1, 2, 2, 1, 1, 1]
+
+
+def test_a_counters_code_over_intervals_makes_no_counter(tmp_path):
+    text = hourly("1.8.0 kWh;2.8.0 kWh", "3;0", "1;0", "3;1", "1;0", "3;0", "2;0")
+    assert residual(tmp_path, text) == [3, 1, 2, 1, 3, 2]
 
 
 def test_counters_that_stand_still_are_known_by_their_neighbours(tmp_path):
