@@ -93,7 +93,7 @@ def time_formats(cell: str) -> tuple[TimeFormat, ...]:
 
 def is_number(cell: str) -> bool:
     """Whether a cell looks like a number, in any notation and with or without a unit."""
-    return len(cell) < 60 and bool(_NUMBER.fullmatch(cell)) and not re.fullmatch(r"\d+\.\d\d?\.\d+", cell)
+    return len(cell) < 60 and bool(_NUMBER.fullmatch(cell)) and not re.match(r"\d+\.\d\d?\.\d", cell)
 
 
 @lru_cache(maxsize=4096)
