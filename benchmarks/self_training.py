@@ -39,7 +39,7 @@ _UNIT = Path(__file__).parents[1] / "deploy/units/gateway/gridkeel.service"
 _SITE = """
 site = {{ name = "alone", timezone = "Europe/Berlin", latitude = 52.5, longitude = 13.4 }}
 pv.peak_kw = 7.5
-battery = {{ capacity_kwh = 10, max_charge_kw = 4, max_discharge_kw = 4, grid_charging = true }}
+battery = {{ capacity_kwh = 10, max_charge_kw = 4, max_discharge_kw = 4 }}
 tariff = {{ import_eur_per_kwh = 0.18, export_eur_per_kwh = 0.08, import_follows_spot = true }}
 control = {{ mode = "active", clock = "trusted", stale_after_s = 900, meter_delay_s = 0 }}
 forecast.self_training = true
@@ -67,7 +67,9 @@ class _Home:
             with (folder / f"{name}.csv").open("w", encoding="utf-8") as file:
                 write_table(_in_the_clocks_year(table), file)
         site, self.clock = load_site(folder / "site.toml"), SteppedClock(folder / "clock")
-        plant = Plant(twin_hardware(site), play(_in_the_clocks_year(home_power(7.5))), START_S)
+        power = _in_the_clocks_year(home_power(7.5))
+        power.columns["residual_kw"] = power["load_kw"] - power["pv_kw"]
+        plant = Plant(twin_hardware(site), play(power), START_S)
         self._twin = Twin(site_layout(site, folder), plant, self.clock)
         command = ("benchmarks.soak_clock", "gateway", self.clock.path, folder / "site.toml", self._state_dir)
         self._gateway = Process(folder / "gateway.log", sys.executable, "-m", *command)
