@@ -82,15 +82,19 @@ class _Home:
         self.status = wait_for("the first step", self._first_step, pause_s=0.1)
 
     def sample(self, after_s: float) -> float:
-        """The real seconds from a sample's publication until the gateway reports its step."""
+        """The real seconds from a sample's publication until its setpoint has reached the battery."""
         steps = self.status.steps
+
+        def answer() -> Status | None:
+            now, plant = self._linked(), self._twin.plant
+            is_written = now and now.steps > steps and abs(now.setpoint_kw - plant.setpoint_kw) < 0.002
+            return now if is_written else None
+
         with self._twin.now():
             self.clock.advance(after_s)
         began_s = time.monotonic()
         self._twin.step()
-        self.status = (
-            wait_for("a step", lambda: (now := self._linked()) and now.steps > steps and now) or self.status
-        )
+        self.status = wait_for("a setpoint", answer)
         return time.monotonic() - began_s
 
     def is_training(self) -> bool:

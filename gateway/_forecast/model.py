@@ -36,6 +36,7 @@ class ModelInfo(Struct, frozen=True, kw_only=True):
     calibrated_levels: tuple[float, ...]  # The level of the leaves' samples that gives each of LEVELS.
     climate_kw: tuple[float, ...]  # All training rows' mean, then their quantiles at LEVELS.
     nowcast: Nowcast
+    untrained_share: float = 0.0  # The weight of load less physical PV, beside the forest's forecast.
     backtest: Raw = field(name="trials", default=Raw(b"null"))  # JSON that only the planner reads.
     test_inputs: tuple[tuple[float, ...], ...]
     test_outputs_kw: tuple[float, ...]  # What scikit-learn made of them.

@@ -30,6 +30,12 @@ class Nowcast(Struct, frozen=True, kw_only=True):
     spreads: tuple[float, ...]  # For each lead, the score's standard deviation that the regression leaves.
     persistence: float  # The correlation of scores a quarter-hour apart, as in an AR(1) process.
 
+    @property
+    def first_hour_persistence(self) -> float:
+        """The same, matched to the correlation an hour apart, sqrt(1 - spread ** 2), and never above it."""
+        spread = float(np.interp(3, self.leads, self.spreads))
+        return min(float(max(1 - spread**2, 1e-4) ** (1 / 8)), self.persistence)
+
 
 def normal_scores(quantiles_kw: Floats, measured_kw: Floats) -> Floats:
     """Each measurement's normal score, (rows,), among its quantiles, (rows, LEVELS). NaN stays NaN."""

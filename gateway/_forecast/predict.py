@@ -20,7 +20,7 @@ from gateway._forecast.weather import known_at
 from gateway._plant.wind import apply_low_wind_rule
 from gateway._site.site import Site
 
-_HISTORY_S = 28 * DAY_S
+RECENT_S = 28 * DAY_S
 _LONGEST_YEARS = 30
 
 
@@ -40,10 +40,10 @@ def make_forecast(
     time_s = np.arange(quarter_start(origin_s), until_s, QUARTER_S).astype(np.int64)
     if weather is not None:
         # The PV forecast learns from the weather of all the power's days. The forest looks back only hours.
-        past_s = _HISTORY_S if site.pv else DAY_S
+        past_s = RECENT_S if site.pv else DAY_S
         weather = known_at(weather.between(origin_s - past_s - DAY_S, until_s + DAY_S), origin_s)
     if power is not None:
-        power = power.between(origin_s - _HISTORY_S, None).before(origin_s)
+        power = power.between(origin_s - RECENT_S, None).before(origin_s)
 
     mean_kw, quantiles_kw = np.full(len(time_s), np.nan), np.full((len(time_s), len(LEVELS)), np.nan)
     notes: list[str] = []
@@ -51,6 +51,10 @@ def make_forecast(
         if model.info.site != site.name:
             notes.append(f"The model was trained for another site, {model.info.site!r}.")
         mean_kw, quantiles_kw = _model_forecast(site, model, time_s, weather, power, notes)
+        if share := _untrained_share(site, model, power):
+            untrained = untrained_forecast(site, time_s, weather, power)
+            mean_kw += share * (untrained.mean_kw - mean_kw)
+            quantiles_kw += share * (untrained.quantiles_kw - quantiles_kw)
     basis: Basis = "model"
     fell_back = bool(np.isnan(mean_kw).any())
     stand_ins = _stand_ins(site, model, time_s, weather, power)
@@ -68,6 +72,16 @@ def make_forecast(
 
 def knows_a_day(power: Table | None, now_s: float) -> bool:
     return power is not None and power.before(now_s).duration_s.sum() >= DAY_S
+
+
+def _untrained_share(site: Site, model: Model, power: Table | None) -> float:
+    """The forest knows the months before its training, and the untrained forecast the weeks just past.
+
+    Their errors differ, so a weighted mean of their quantiles beats both, once there is a week to learn from.
+    """
+    if site.pv is None or power is None:
+        return 0.0
+    return model.info.untrained_share * min(float(power.duration_s.sum()) / (7 * DAY_S), 1.0)
 
 
 class _StandIn(NamedTuple):

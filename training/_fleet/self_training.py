@@ -35,7 +35,8 @@ def _train(request: TrainingRequest) -> TrainingReply:
             prices=history.prices,
             active=slots.path(active.sha256).read_bytes() if active else None,
             test_days=TEST_DAYS,
-            min_gain_percent=MIN_GAIN_PERCENT,
+            # The margin guards a proven model against chance. A first one need only be better.
+            min_gain_percent=MIN_GAIN_PERCENT if active else 0.0,
         )
     )
     if outcome.result in ("kept", "waiting", "failed"):

@@ -5,13 +5,13 @@ from typing import NamedTuple
 from gateway._core.table import Table
 from gateway._core.time import DAY_S
 from gateway._feeds.tables import join_tables
+from gateway._forecast.predict import RECENT_S
 from gateway._site.site import Site
 from gateway._store.reader import Reader
 from gateway._store.tables import power_table, prices_table, weather_table
 from training._model.fit.training_set import LONGEST_HISTORY_S, as_forecast, without_curtailment
 
 _PIECE_S = 30 * DAY_S
-_LOOK_BACK_S = 29 * DAY_S  # A forecast learns from the weather of four weeks before it.
 
 
 class StoredHistory(NamedTuple):
@@ -35,7 +35,7 @@ def stored_history(site: Site, reader: Reader, until_s: float | None, test_days:
     power = uncurtailed_history(site, stored).between(stored.end_s - LONGEST_HISTORY_S, None)
     if not len(power):
         return None
-    tested_s = power.end_s - test_days * DAY_S - _LOOK_BACK_S
+    tested_s = power.end_s - (test_days + 1) * DAY_S - RECENT_S
     # Each hour is forecast dozens of times. Training takes one of those, so years of them are thinned piece
     # by piece, to fit a gateway's memory. Only the test needs them all.
     pieces = []

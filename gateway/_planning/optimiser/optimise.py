@@ -21,6 +21,7 @@ from gateway._tariff.peaks import has_only_demand_charge
 
 _Limits = tuple[float | None, tuple[tuple[int, float], ...]]  # A corridor's import limit and peak limits.
 _USUAL_PERSISTENCE = 0.91  # Without a model; measured sites have 0.88 to 0.95.
+_HOME_PERSISTENCE = 0.78  # A home's errors are mostly appliances, which run for under an hour.
 _MEDIAN = int(np.argmin(np.abs(LEVELS - 0.5)))
 
 
@@ -70,7 +71,7 @@ def optimise(
             step_peaks = peaks.merged(edges)
 
     residual_kw = mean_kw[:, None] if on_point else step_means(forecast.quantiles_kw, edges)
-    persistence = model.info.nowcast.persistence if model else _USUAL_PERSISTENCE
+    persistence = _persistence(site, model, holds_a_limit=bool(np.isfinite(peaks.import_limit_kw).any()))
     states = chain_states(site, residual_kw, horizon.hours, persistence, inputs.charge_allowed)
     wanted = min(int(np.searchsorted(edges, count)), len(residual_kw))
     edges, residual_kw = edges[: wanted + 1], residual_kw[:wanted]
@@ -81,6 +82,14 @@ def optimise(
     corridors = _corridors(edges, residual_kw, bounds_kwh, usual_kwh, limits, quarters)
     energy_kwh = schedule.energy_kwh[:count] if on_point and schedule else None
     return PlannedCorridors(corridors, tuple(notes), energy_kwh)
+
+
+def _persistence(site: Site, model: Model | None, holds_a_limit: bool) -> float:
+    """Spells of hours are what break a limit. Trading loses more by taking a kettle for such a spell."""
+    if model:
+        return model.info.nowcast.persistence if holds_a_limit else model.info.nowcast.first_hour_persistence
+    is_home = site.wind is None and site.load.shape == "home"
+    return _HOME_PERSISTENCE if is_home and not holds_a_limit else _USUAL_PERSISTENCE
 
 
 def _limits(site: Site, peaks: PeakLimits, count: int) -> list[_Limits]:

@@ -13,6 +13,7 @@ from gateway._forecast.nowcast import normal_scores
 from gateway._site.planning import ForestSettings
 from gateway._site.site import Site
 from training._model.fit.backtest.run import backtest
+from training._model.fit.blend import choose_share
 from training._model.fit.calibrate import calibrated_levels, fit_nowcast
 from training._model.fit.export import export_forest
 from training._model.fit.fitted import FittedForecast
@@ -89,6 +90,7 @@ def fit_forecast(site: Site, rows: TrainingSet, settings: ForestSettings) -> Fit
         scores["curve_rms_kw"] = rms_kw(
             rows.features[usable, rows.recipe.names.index("curve_kw")], measured_kw
         )
+    untrained_kw = rows.untrained_quantiles_kw
     info = ModelInfo(
         site=site.name,
         from_s=int(rows.time_s[usable[0]]),
@@ -105,6 +107,9 @@ def fit_forecast(site: Site, rows: TrainingSet, settings: ForestSettings) -> Fit
         calibrated_levels=tuple(levels.tolist()),
         climate_kw=(float(measured_kw.mean()), *np.quantile(measured_kw, LEVELS).tolist()),
         nowcast=nowcast,
+        untrained_share=0.0
+        if untrained_kw is None
+        else choose_share(quantiles_kw, untrained_kw[usable], measured_kw),
         test_inputs=tuple(map(tuple, test_inputs.tolist())),
         test_outputs_kw=tuple(forest.mean_kw(test_inputs).tolist()),
     )

@@ -23,6 +23,7 @@ from gateway._forecast.weather import best_for_each_time, wind_heights_m
 from gateway._plant.wind import turbine_output_kw
 from gateway._site.pv import Pv
 from gateway._site.site import Site
+from training._model.fit.blend import past_untrained_quantiles_kw
 
 _log = logging.getLogger(__name__)
 
@@ -46,6 +47,8 @@ class TrainingSet:
     residual_kw: Floats
     recipe: Recipe
     usual: dict[str, float]
+    # With PV, the untrained forecast on some of the days: rows x LEVELS.
+    untrained_quantiles_kw: Floats | None = None
 
     @property
     def usable(self) -> Ints:
@@ -94,7 +97,9 @@ def training_rows(site: Site, power: Table, weather: Table | None, until_s: floa
     ]
     usual = {name: float(np.nanmedian(features[name])) for name in minor if np.isfinite(features[name]).any()}
     features |= {name: np.nan_to_num(features[name], nan=usual.get(name, 0.0)) for name in minor}
-    rows = TrainingSet(time_s, step_s, np.column_stack(list(features.values())), residual_kw, recipe, usual)
+    untrained_kw = past_untrained_quantiles_kw(site, time_s, weather, power) if recipe.pv else None
+    inputs = np.column_stack(list(features.values()))
+    rows = TrainingSet(time_s, step_s, inputs, residual_kw, recipe, usual, untrained_kw)
     _require_history(len(rows.usable) * step_s, "power with weather for the same times")
     return rows
 
