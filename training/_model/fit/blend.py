@@ -15,10 +15,10 @@ from training._model.fit.scores import pinball_kw
 _ORIGINS = 16
 _LEAST_PAST_S = 5 * DAY_S
 _LEADS_S = (6 * HOUR_S, 78 * HOUR_S)  # Three days, without the hours that the latest measurements help.
-_SHARES = np.array([0.0, 0.25, 0.5, 0.75])
-# The forest's held-out days lie among days that it has seen, which flatters it. So a larger share is taken
-# while it loses no more than this.
-_TOLERANCE = 0.01
+_SHARES = np.array([0.0, 0.25, 0.5])
+# The forest's held-out days lie among days that it has seen, which flatters it: where an even blend
+# is best on later months, it loses up to 3 % here. So a larger share is taken unless it loses more than this.
+_TOLERANCE = 0.04
 
 
 def past_untrained_quantiles_kw(site: Site, time_s: Ints, weather: Table | None, power: Table) -> Floats:
