@@ -13,6 +13,7 @@ from gateway._forecast.nowcast import SHARES
 from gateway._planning.horizon import Horizon, permission_along, step_edges, step_means
 from gateway._planning.inputs import PlanningInputs
 from gateway._planning.optimiser.bounds import energy_bounds_kwh
+from gateway._planning.optimiser.shaving import limits_stand
 from gateway._planning.optimiser.states import chain_states
 from gateway._planning.peak.backtest_results import read_backtest
 from gateway._planning.peak.limits import PeakLimits, peak_limits
@@ -53,7 +54,11 @@ def optimise(
     schedule = None
     adjustable = site.planning.import_limit_kw is None
     # Under risk the LP raises a limit that the forecast would break; one that is never reached stands.
-    if on_point or (adjustable and (mean_kw > step_peaks.import_limit_kw).any()):
+    is_reached = adjustable and (mean_kw > step_peaks.import_limit_kw).any()
+    if on_point or (
+        is_reached
+        and not limits_stand(site, horizon, mean_kw, step_peaks, inputs.energy_kwh, inputs.charge_allowed)
+    ):
         from gateway._planning.optimiser.schedule import solve_schedule
 
         schedule = solve_schedule(
