@@ -12,15 +12,15 @@ import pytest
 
 import gateway.api
 import training.api
-from gateway._cli.main import cli
 from gateway._control.reason import Reason
 from gateway._hydro.cascade import Cascade
 from gateway._site.site import Site
 from gateway._store.replay import replay_store
+from tests.released.interface import commands
 from tests.support.sites import wind_farm
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]}
 MANUAL = "\n".join(PAGES.values())
 
 
@@ -45,16 +45,6 @@ def keys_of(root):
             waiting += [field.type for field in fields] + list(getattr(kind, "types", ()))
             waiting += [getattr(kind, name, None) for name in ("item_type", "value_type", "type")]
     return keys
-
-
-def commands(group=cli, path=()):
-    context = click.Context(group)
-    for name in group.list_commands(context):
-        command = group.get_command(context, name)
-        if isinstance(command, click.Group):
-            yield from commands(command, (*path, name))
-        else:
-            yield " ".join((*path, name)), command
 
 
 def flags_of(command):
@@ -127,7 +117,7 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
             headings = re.findall(r"^#+ (.*)", PAGES.get(linked, ""), re.MULTILINE)
             slugs = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
             assert not anchor or anchor in slugs, f"{path.name}: {target}#{anchor}"
-        assert path.name == "README.md" or f"(docs/{path.name})" in PAGES[ROOT / "README.md"]
+        assert path.name == "README.md" or f"({path.relative_to(ROOT)})" in PAGES[ROOT / "README.md"]
 
 
 def test_the_files_that_the_architecture_page_walks_through_exist():
