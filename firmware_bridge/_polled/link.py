@@ -12,7 +12,8 @@ from firmware_bridge._fault_log import FaultLog, LinkHealth
 from firmware_bridge._layout import Layout
 from firmware_bridge._outputs.commander import Commander
 from firmware_bridge._polled.fit import Fit, check_fit
-from firmware_bridge._polled.port import Endpoint, Outcome, open_port
+from firmware_bridge._polled.port import Endpoint, Outcome
+from firmware_bridge._polled.protocols import open_port
 from firmware_bridge._polled.schedule import BATTERY_READINGS, RETRY_S, BackOff, Poll, plan_polls
 from firmware_bridge._readings import Readings, Sample
 from firmware_bridge._sequences import Identity

@@ -1,12 +1,11 @@
 """What a polled link needs of its protocol."""
 
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Protocol
 
 from firmware_bridge._errors import NoValueError, RefusedError
 from firmware_bridge._sequences import Identity
-from firmware_bridge._settings import Link, Point
+from firmware_bridge._settings import Point
 
 Outcome = float | NoValueError | RefusedError
 
@@ -34,14 +33,3 @@ class Port(Protocol):
     def endpoint(self, unit: int) -> Endpoint: ...
 
     def close(self) -> None: ...
-
-
-def open_port(link: Link, folder: Path) -> Port:
-    # A site pays the memory of a protocol's library only if it speaks that protocol.
-    if link.address.protocol == "HTTP":
-        from firmware_bridge._http.device import HttpDevice
-
-        return HttpDevice(link, folder)
-    from firmware_bridge._modbus.unit import ModbusPort
-
-    return ModbusPort(link)

@@ -15,7 +15,8 @@ from firmware_bridge._http.session import read_token_header
 from firmware_bridge._layout import PlacedDevice, place_profile
 from firmware_bridge._p1.link import receive_telegrams
 from firmware_bridge._polled.fit import check_fit
-from firmware_bridge._polled.port import Port, open_port
+from firmware_bridge._polled.port import Port
+from firmware_bridge._polled.protocols import open_port
 from firmware_bridge._profile import Profile, load_profile, shipped_profiles
 from firmware_bridge._settings import Link, Point, several
 from firmware_bridge._url import ModbusRtu, ModbusTcp, P1Port

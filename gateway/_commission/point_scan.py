@@ -12,7 +12,7 @@ from firmware_bridge._errors import BridgeError, LinkError, NoValueError, Refuse
 from firmware_bridge._http.session import read_token_header
 from firmware_bridge._layout import Layout
 from firmware_bridge._mqtt.client import check_login
-from firmware_bridge._polled.port import open_port
+from firmware_bridge._polled.protocols import open_port
 from firmware_bridge._profile import load_profile
 from firmware_bridge._readings import Sample
 from firmware_bridge._settings import OUTPUTS, SIGNALS, UNITS, Point, quantity

@@ -11,7 +11,7 @@ from firmware_bridge._bridge import Bridge
 from firmware_bridge._errors import LinkError, NoValueError, RefusedError
 from firmware_bridge._layout import Layout
 from firmware_bridge._outputs.found import FoundStore
-from firmware_bridge._polled.port import open_port
+from firmware_bridge._polled.protocols import open_port
 from firmware_bridge._readings import Sample
 from firmware_bridge._settings import SETPOINT, point_name
 from gateway._commission.pulse_verdict import Phase, PulseResult, Trace, judge_pulse, judge_release

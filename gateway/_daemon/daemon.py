@@ -25,11 +25,11 @@ from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
 from gateway._daemon.control.keeper import StateKeeper
 from gateway._daemon.diagnosis import diagnose
 from gateway._daemon.folder import StatusSocket, save_status, sole_instance
-from gateway._daemon.logs import daemon_logging
 from gateway._daemon.monitor import condition_of, take_status
+from gateway._daemon.process.logs import daemon_logging
+from gateway._daemon.process.systemd import Notifier
 from gateway._daemon.savings import PeriodTotals, read_period_totals
 from gateway._daemon.services import Services
-from gateway._daemon.systemd import Notifier
 from gateway._site.load import load_site
 from gateway._site.site import Site
 from gateway._store.metering import DayMeter

@@ -7,7 +7,7 @@ from gateway._control.estimation.energy import EnergyTracker
 from gateway._control.estimation.meter import LatenessWatch
 from gateway._control.estimation.tracking import TrackingWatch
 from gateway._daemon.alarms import Alarms
-from gateway._daemon.logs import Throttle
+from gateway._daemon.process.logs import Throttle
 from tests.support.rig import HandClock
 from tests.support.sites import wind_farm
 

@@ -1,0 +1,1 @@
+"""The daemon as a system service: its log, and what it tells systemd."""
