@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import cast
 
 import click
@@ -52,6 +53,7 @@ def main() -> None:
     """Run a command. Bad input exits 2 with its message and no traceback."""
     # The arrays are small: a BLAS thread pool would only cost start-up time and memory.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _import_nothing_from_bin()
     logging.basicConfig(format="%(message)s", level=logging.WARNING)
     for package in ("firmware_bridge", "gateway", "training"):
         logging.getLogger(package).setLevel(logging.INFO)
@@ -67,6 +69,15 @@ def main() -> None:
         if error.filename is None:
             raise
         _refuse(f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space.")
+
+
+def _import_nothing_from_bin() -> None:
+    """Python searches a script's own folder first, and bottle installs a second copy of itself there.
+
+    That copy has no bytecode. Compiling it at every start would cost the control process 6 MB for good.
+    """
+    if sys.path and Path(sys.path[0]) == Path(sys.argv[0]).resolve().parent:
+        del sys.path[0]
 
 
 def _refuse(message: str) -> None:

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import msgspec
@@ -14,7 +15,7 @@ import pytest
 from gateway._core.errors import InputError
 from gateway._site.web import Web, split_address
 from gateway._ui.status import LinkStatus
-from tests.support.command import gridkeel
+from tests.support.command import GRIDKEEL, gridkeel
 from tests.support.pages import Gateway, ask, basic
 from tests.support.servers import is_listening
 
@@ -144,6 +145,16 @@ def test_addresses():
 def test_a_bad_address_is_refused(listen):
     with pytest.raises(ValueError, match="not a host and port"):
         Web(listen=listen)
+
+
+def test_the_command_takes_bottle_from_the_library_and_not_from_bin():
+    code = f"""import atexit, runpy, sys
+sys.path.insert(0, {str(Path(GRIDKEEL).parent)!r})  # As Python does for a script.
+sys.argv = [{GRIDKEEL!r}, "--version"]
+atexit.register(lambda: print(__import__("bottle").__file__))
+runpy.run_path(sys.argv[0], run_name="__main__")"""
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True)
+    assert Path(done.stdout.splitlines()[-1]).parent.name == "site-packages"
 
 
 def test_the_service_loads_nothing_heavy():
