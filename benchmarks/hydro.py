@@ -1,6 +1,21 @@
 """The cascade planner's wall time as a whole process, and its revenue beside a piecewise-linear MILP.
 
 python -m benchmarks.hydro [--cascade FILE --prices FILE --inflow M3S] [--milp-steps N]
+
+On the Drau, gridkeel's figures in docs/hydro.md and those of Rössel's thesis (TU Wien, 2018) rest on
+different assumptions. Each set of prices is shifted to a mean of 20 EUR/MWh. The thesis gives no start
+levels or travel times. It has a small tailwater pool under each plant, ungated weirs, the wedge volume, and
+turbine flows of at least about 22 m³/s. It interpolates flow × head over three breakpoints, and needs about
+three hours in Gurobi for 48 h.
+
+With gated spill, gridkeel earns less at low inflow, because levels stop at the crest, and more at high
+inflow, because it can spill at negative prices. In EUR per m³ on 03-18 (the thesis's table 4.2), where the
+last row sets `weir_width_m` to 54, 45 and 56.25:
+
+    inflow, m³/s     100     150     200     250     300     350     400     410
+    thesis        0.0097  0.0083  0.0067  0.0056  0.0048  0.0041  0.0035  0.0033
+    gridkeel      0.0092  0.0077  0.0066  0.0058  0.0051  0.0045  0.0039  0.0038
+    ungated       0.0101  0.0084  0.0071  0.0061  0.0052  0.0045  0.0037  0.0035
 """
 
 import argparse

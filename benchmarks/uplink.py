@@ -1,4 +1,9 @@
-"""Store and forward: python -m benchmarks.uplink [drain|day|sites]. It needs Linux and Mosquitto."""
+"""Store and forward: python -m benchmarks.uplink [drain|day|sites]. It needs Linux and Mosquitto.
+
+The sizing table in docs/uplink.md uses round values: a step is 200 bytes, sent or stored, and costs the
+collector 15 µs; a batch costs it 1 ms; a plan is 90 kB; sites send every 8 s. On a real link a drain also
+waits one round trip for each 2,000 steps.
+"""
 
 import sys
 import tempfile

@@ -1,4 +1,9 @@
-"""`python -m deploy.image`: Raspberry Pi OS Lite, made to install gridkeel at its first boot."""
+"""`python -m deploy.image`: Raspberry Pi OS Lite, made to install gridkeel at its first boot.
+
+It adds the folder `gridkeel` to the boot partition, `cgroup_enable=memory` to cmdline.txt (without which a
+Pi ignores memory limits), and gridkeel-card-install.service with its script to the root partition. The names
+of Raspberry Pi OS's units and files come from its sources.
+"""
 
 import re
 import shutil

@@ -1,4 +1,8 @@
-"""One device on a bus: its points read in as few requests as it allows, and written."""
+"""One device on a bus: its points read in as few requests as it allows, and written.
+
+A value and its scale register are read in one request. Where that is impossible, the factor is read before
+and after, and the value is missing if it changed.
+"""
 
 import time
 from collections.abc import Callable, Iterator

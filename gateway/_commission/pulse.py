@@ -1,4 +1,8 @@
-"""Drive a battery with a small pulse each way, and record what it and the meter show."""
+"""Drive a battery with a small pulse each way, and record what it and the meter show.
+
+A pulse that would break a limit is left out. With a state folder, the test is refused while the gateway
+runs, and the settings that it found in the device outlive a kill.
+"""
 
 import time
 from collections.abc import Callable

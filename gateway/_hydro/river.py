@@ -1,4 +1,8 @@
-"""The exact water and power equations. Arrays are [plant, step] unless they say otherwise."""
+"""The exact water and power equations. Arrays are [plant, step] unless they say otherwise.
+
+The wedge volume counts toward the end level, so with it a plan can end on a high flow with less water
+stored. Constant flow runs the turbines at any price, and is not held to the other limits.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""What a day, a month or a billing period cost, with and without the battery."""
+"""What a day, a month or a billing period cost, with and without the battery.
+
+Implausible readings are kept as steps and left out of the sums. Where a replay's rows are longer than a
+quarter-hour, the replay bills their means, and the store the quarter-hours inside them.
+"""
 
 from datetime import datetime
 from typing import Literal

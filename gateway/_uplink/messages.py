@@ -1,4 +1,8 @@
-"""A gateway's batch and the host's acknowledgement: one format byte, then MessagePack in zlib."""
+"""A gateway's batch and the host's acknowledgement: one format byte, then MessagePack in zlib.
+
+Both go at QoS 0 and are not retained. A batch that breaks a limit or is of a newer format is refused whole,
+and stays on the gateway.
+"""
 
 import zlib
 from typing import Annotated, TypeVar

@@ -13,6 +13,9 @@ residual least:
 
 The estimate can fall short of a change for a moment, but never overshoots it, so a window that is too long is
 safe. Once the meter shows the response to a setpoint, older setpoints drop out of the range.
+
+Without a reading of the battery's power, a move counts once the meter has shown some of it, and a ramp of 1
+% of the rating a second has had time for it.
 """
 
 from itertools import pairwise

@@ -1,4 +1,9 @@
-"""What a rule goes by in each step: its windows, its seasonal thresholds and the site's own past."""
+"""What a rule goes by in each step: its windows, its seasonal thresholds and the site's own past.
+
+`self-consumption` and `power-limit` ignore windows. `price-threshold`, `proportional` and `soc-dependent`
+keep to those that are stated, and a direction with none is always open. Under a demand charge,
+`time-and-power-limit` by default discharges in the 16 hours of the highest peaks.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,16 @@
-"""The rules that relieve the grid: power limits, and a fixed share of the export."""
+"""The rules that relieve the grid: power limits, and a fixed share of the export.
+
+Room for the export limit: each time of day is expected to export as much as its worst in the last week, and
+25 % more room is kept than that needs. If covering import has not freed the room, the battery feeds in
+shortly before, under the limit. `proportional` does so only at times of day with no export in the last week.
+
+The peak margin is all the energy that the export limit leaves, and at least half of the usable energy. It is
+refilled from surplus and, with `grid_charging`, from the grid under the limit.
+
+The default import limit is the lowest that 80 % of that margin would have held through the last 28 days.
+Under a demand charge it rises with the peak that is billed anyway. A generating site with no demand charge
+gets only its [grid] limit. With no limit stated and under a day of history, the rule does self-consumption.
+"""
 
 from math import isnan
 

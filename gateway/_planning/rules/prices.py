@@ -1,4 +1,8 @@
-"""The rules that buy from the grid: by the price, or by the clock."""
+"""The rules that buy from the grid: by the price, or by the clock.
+
+The default thresholds are the quartiles of the day's import prices, or of its export prices if only those
+vary. With them, nothing is bought or sold on a day whose spread does not pay for losses and wear.
+"""
 
 import numpy as np
 from msgspec.structs import replace

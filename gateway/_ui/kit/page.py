@@ -1,4 +1,9 @@
-"""A whole page: one document that holds its own styles and scripts and may load nothing else."""
+"""A whole page: one document that holds its own styles and scripts and may load nothing else.
+
+Python builds the HTML with `tag`, which escapes all text, and describes each chart as data (chart.py); the
+scripts in assets/ only draw and swap. A page's sentences stand in a TOML file beside its code, in English
+and German (phrases.py).
+"""
 
 import base64
 import hashlib
