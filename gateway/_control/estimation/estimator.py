@@ -17,6 +17,9 @@ from gateway._control.reason import Reason
 from gateway._site.site import Site
 
 _SIDE_POINT_STALE_S = 60.0  # For `pv_kw` and `load_kw`, which are only recorded.
+_FROZEN_EVIDENCE = 2 * CLEAR_EVIDENCE  # Two moves.
+_FROZEN_AT_ZERO_EVIDENCE = 4 * CLEAR_EVIDENCE  # A battery that has stopped is the likelier cause.
+_DOUBT_WEIGHT = 3.0  # A restless load that springs back looks like a response half of the time.
 _AT_CAP_SHARE = 0.005  # Of rated power: how closely a generator holds export at a cap.
 
 
@@ -88,6 +91,7 @@ class StateEstimator:
         self._metered, self.meter_problem = None, sample.problem
         self._meter_distrust = Reason.STALE if sample.implausible is None else Reason.IMPLAUSIBLE
         if grid_kw is None:
+            self.timing.meter.skip()
             return
         if sample.time_s is not None and self._lateness.is_late(at_s, sample.time_s, cadence.stale_after_s):
             self.meter_problem = "its samples arrive later than [control] stale_after_s"
@@ -222,15 +226,23 @@ class StateEstimator:
             self._check_readings(at_s, timing.meter.learn(at_s, -grid_kw, self._residual.setpoints))
 
     def _check_readings(self, at_s: float, evidence: float) -> None:
-        """A reading is frozen if it has stood still through two moves that the meter has shown."""
+        """A reading is frozen if it has stood still through moves that the meter has shown.
+
+        If the meter then fails to show as many, the reading was right: the battery stands still.
+        """
         for owner, battery in self.batteries.items():
             reading_kw, still_s = battery.reading_kw(at_s), at_s - battery.cadence.changed_s
+            summed = max(self._unread_evidence[owner] + min(evidence, _DOUBT_WEIGHT * evidence), 0.0)
+            if battery.has_frozen_reading:
+                self._unread_evidence[owner] = min(summed, _FROZEN_EVIDENCE)
+                battery.has_frozen_reading = summed > 0
+                continue
             # One of several may rest while the others move.
             is_resting = len(self.batteries) > 1 and not (reading_kw or battery.setpoint_kw)
             if reading_kw is None or is_resting or still_s < min(battery.cadence.renewal_s, 2.0):
                 self._unread_evidence[owner] = 0.0
                 continue
-            self._unread_evidence[owner] = max(self._unread_evidence[owner] + evidence, 0.0)
+            self._unread_evidence[owner] = summed
             is_off = abs(reading_kw - battery.setpoint_kw) > 0.05 * battery.battery.rated_kw
-            if is_off and self._unread_evidence[owner] > 2 * CLEAR_EVIDENCE:
+            if is_off and summed > (_FROZEN_EVIDENCE if reading_kw else _FROZEN_AT_ZERO_EVIDENCE):
                 battery.has_frozen_reading = still_s > self._residual.windows.reading_s

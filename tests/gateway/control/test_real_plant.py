@@ -1,5 +1,6 @@
 """The whole control cycle on a plant whose delays, gain and faults it is not told."""
 
+import random
 from math import inf
 
 import pytest
@@ -268,3 +269,17 @@ def test_a_meter_that_is_turned_round_after_a_long_sound_run_is_found(level_kw):
     loop.plant.faults.add(Fault.METER_REVERSED)
     assert loop.run(90)[-1].battery_kw == 0
     assert loop.cycle.estimator.sign.is_reversed
+
+
+@pytest.mark.parametrize("sent_s", [1, 5])
+def test_a_dead_battery_under_a_restless_load_is_not_taken_for_a_frozen_reading(sent_s):
+    loop = Loop(lambda time_s: 40 + random.Random(int(time_s // 3)).uniform(-25, 25), sent_s=sent_s, **REAL)
+    loop.run(120)
+    loop.plant.faults.add(Fault.IGNORE_SETPOINT)
+    loop.run(60)
+    states = [
+        (loop.run(5), loop.battery.has_frozen_reading, loop.battery.has_tracking_fault)[1:]
+        for _ in range(200)
+    ]
+    assert not any(is_frozen for is_frozen, _ in states)
+    assert sum(has_fault for _, has_fault in states) > 150
