@@ -1,6 +1,10 @@
 """The models that a gateway keeps: the active one and the one before it.
 
 Files are named by their hash and never change. Replacing `slots.json` is the switch.
+
+A `slots.json` of a newer format is left untouched, and the gateway runs without a model. A damaged one is
+set aside by the next install. The highest version is lost with it, as with a reflashed card: until the next
+push, any model ever signed for the site is accepted.
 """
 
 import fcntl

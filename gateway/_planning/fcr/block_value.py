@@ -1,4 +1,12 @@
-"""Which FCR blocks pay: their revenue against their risk and the energy that they tie up."""
+"""Which FCR blocks pay: their revenue against their risk and the energy that they tie up.
+
+Of the day's blocks whose risk is at most `max_risk`, the set is offered that gives the most of
+
+    sum of (pay * (1 - risk - risk * penalty_factor) - peak cost)  -  energy cost
+
+Risk is the probability that a green-only battery lacks permission to charge at the block's start, or that
+export dips under `off_below_export_kw` + `power_kw`. A battery that may charge from the grid has none.
+"""
 
 from collections.abc import Sequence
 from itertools import compress
