@@ -50,7 +50,7 @@ class BacktestResults(Struct, frozen=True, kw_only=True):
     """What each policy would have given in each week. Tables are policies x weeks, in little-endian float32.
 
     The first policy protects nothing. The others come in ladders of rising limits, one for each set of terms
-    that are in season together. Each rung has the same rising margins, each with the same rising penalties.
+    that are in season together. Each rung is tried with the same penalties and margins, in the same order.
     """
 
     battery: Battery  # The results hold for this battery only.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from math import ceil
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -65,21 +65,18 @@ class WeekOutcomes:
         return WeekOutcomes(self.weeks_s, highs_kw, self.energy_cost_eur[:, policies], self.mean_import_kw)
 
 
-def remaining_costs_eur(
-    site: Site,
-    outcomes: WeekOutcomes,
-    counts: dict[int, TermCount],
-    year: YearCount,
-    now_s: float,
-    leaner: Ints,
-) -> Floats:
-    """Each policy's expected peak charges and energy cost, to the end of the longest billing period.
+class RemainingCosts(NamedTuple):
+    """Expected to the end of the longest billing period, for each policy."""
 
-    `counts` has the terms that are in season, by their place in `peak_terms`.
+    charges_eur: Floats
+    energy_eur: Floats
+    harder_chance: float  # That the hardest week to come is harder than any that was tried.
 
-    The hardest of n weeks to come is harder than all W that were tried with probability n / (n + W). A policy
-    is then taken to give the peaks of the one that keeps a little less energy, whose index `leaner` has.
-    """
+
+def remaining_costs(
+    site: Site, outcomes: WeekOutcomes, counts: dict[int, TermCount], year: YearCount, now_s: float
+) -> RemainingCosts:
+    """`counts` has the terms that are in season, by their place in `peak_terms`."""
     terms, costs_eur = peak_terms(site), np.zeros(outcomes.energy_cost_eur.shape[1])
     yearly_kwh = expected_yearly_kwh(outcomes.mean_import_kw, year)
     spans = {terms[k].period: _days_left(site, terms[k], now_s) for k in counts}
@@ -98,9 +95,10 @@ def remaining_costs_eur(
     if "month" in spans and (later_s := left_s - spans["month"][1]):
         monthly = [k for k in counts if terms[k].period == "month"]
         costs_eur += later_s / _MONTH_S * _fresh_period_costs_eur(site, outcomes, monthly, likelihood)
-    harder = left_s / (left_s + len(outcomes.weeks_s) * WEEK_S)
-    costs_eur += harder * np.maximum(costs_eur[leaner] - costs_eur, 0)
-    return np.asarray(costs_eur + left_s / WEEK_S * (likelihood @ outcomes.energy_cost_eur))
+    # Of n weeks to come and W tried, each is as likely to be the hardest. W is the effective number.
+    weeks_left, weeks_tried = left_s / WEEK_S, 1 / float(likelihood @ likelihood)
+    energy_eur = weeks_left * (likelihood @ outcomes.energy_cost_eur)
+    return RemainingCosts(costs_eur, energy_eur, weeks_left / (weeks_left + weeks_tried))
 
 
 def yearly_charges_eur(site: Site, outcomes: WeekOutcomes, in_season: list[int], weeks: Bools) -> Floats:

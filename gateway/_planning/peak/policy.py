@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gateway._core.arrays import Floats, Ints
+from gateway._core.arrays import Floats
 from gateway._planning.peak.backtest_results import BacktestResults, PeakPolicy
 from gateway._planning.peak.charges import free_limit_kw, is_in_season, peak_costs_eur
-from gateway._planning.peak.expected_cost import WeekOutcomes, expected_yearly_kwh, remaining_costs_eur
+from gateway._planning.peak.expected_cost import WeekOutcomes, expected_yearly_kwh, remaining_costs
 from gateway._site.site import Site
 from gateway._tariff.demand import Demand, TermCount, term_count
 from gateway._tariff.peaks import peak_terms
@@ -20,6 +20,10 @@ from gateway._tariff.peaks import peak_terms
 EXCEEDANCE_PENALTIES = (0.01, 0.05, 0.3)
 _UNTRIED_MARGIN_SOC = 0.04  # With no backtest: the lower middle of the margins that a backtest tries.
 
+# The share of a limit's gain that more reserve is worth if a week harder than any tried comes: it may save
+# the limit one time in four, and a lost limit costs about a quarter of the gain.
+_INSURANCE_SHARE = 1 / 16
+
 
 class _Ladder(NamedTuple):
     """The policy that protects nothing, then those for one set of terms."""
@@ -27,7 +31,6 @@ class _Ladder(NamedTuple):
     policies: list[PeakPolicy]
     limits_kw: Floats  # policies x the terms of the set.
     outcomes: WeekOutcomes
-    leaner: Ints
 
 
 def choose_policy(site: Site, results: BacktestResults | None, now_s: float, demand: Demand) -> PeakPolicy:
@@ -46,9 +49,7 @@ def choose_policy(site: Site, results: BacktestResults | None, now_s: float, dem
         margin_kwh = 0.0 if planning.method == "point" else _UNTRIED_MARGIN_SOC * site.battery.capacity_kwh
         policy = PeakPolicy.of([fixed_kw or 0.0] * max(len(terms), 1), EXCEEDANCE_PENALTIES[-1], margin_kwh)
     else:
-        ladder = _ladder(results, tuple(counts))
-        costs_eur = remaining_costs_eur(site, ladder.outcomes, counts, demand.year, now_s, ladder.leaner)
-        policy = ladder.policies[int(np.argmin(_lifted_costs_eur(site, ladder, costs_eur, counts, demand)))]
+        policy = _backtested(site, _ladder(results, tuple(counts)), counts, demand, now_s)
 
     limits_kw = list(policy.limits_kw)
     if not terms:  # A fixed limit that no charge prices still rises with the peak.
@@ -68,19 +69,25 @@ def _ladder(results: BacktestResults, in_season: tuple[int, ...]) -> _Ladder:
     rows = np.flatnonzero(fits | ~is_held.any(axis=1))
     policies = [results.policies[row] for row in rows.tolist()]
     outcomes = WeekOutcomes.of(results).of_policies(rows)
-    return _Ladder(policies, limits_kw[rows][:, in_season], outcomes, _leaner(policies))
+    return _Ladder(policies, limits_kw[rows][:, in_season], outcomes)
 
 
-def _leaner(policies: list[PeakPolicy]) -> Ints:
-    """For each policy, the one on its rung with the next smaller margin, or else penalty, or else itself."""
-    leaner: list[int] = []
-    last_by_penalty: dict[tuple[tuple[float, ...], float], int] = {}
-    for row, policy in enumerate(policies):
-        before = row - 1 if row and policies[row - 1].limits_kw == policy.limits_kw else row
-        key = policy.limits_kw, policy.exceedance_penalty
-        leaner.append(last_by_penalty.get(key, before))
-        last_by_penalty[key] = row
-    return np.array(leaner)
+def _backtested(
+    site: Site, ladder: _Ladder, counts: dict[int, TermCount], demand: Demand, now_s: float
+) -> PeakPolicy:
+    """The limits of least expected cost, with as much more reserve as insuring them is worth.
+
+    The cheapest reserve that got through the weeks tried has nothing to spare for a harder one. The margin
+    is raised first, since it also holds on a day that the forecast gets wrong.
+    """
+    costs = remaining_costs(site, ladder.outcomes, counts, demand.year, now_s)
+    total_eur = _lifted_costs_eur(site, ladder, costs.charges_eur + costs.energy_eur, counts, demand)
+    best = np.argmin(total_eur)
+    premium_eur = _INSURANCE_SHARE * costs.harder_chance * (total_eur[0] - total_eur[best])
+    same_limits = (ladder.limits_kw == ladder.limits_kw[best]).all(axis=1)
+    affordable = same_limits & (total_eur <= total_eur[best] + premium_eur)
+    insured = [ladder.policies[row] for row in np.flatnonzero(affordable)]
+    return max(insured, key=lambda policy: (policy.margin_kwh, policy.exceedance_penalty))
 
 
 def _lifted_costs_eur(

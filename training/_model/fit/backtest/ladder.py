@@ -1,7 +1,5 @@
 """Which limits to try: a ladder from under the best for a battery kept full, up toward no shaving."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from gateway._core.arrays import Floats
@@ -13,11 +11,14 @@ from gateway._tariff.peaks import peak_terms
 from training._model.fit.backtest.play import play
 from training._model.fit.backtest.weeks import Weeks, single
 
-# Rungs, from the best limits for a battery kept full (0) to the peaks without a battery (1), and the parts
-# into which each gap between them is cut. A year's peak must hold in the worst week, so its rungs lie closest
-# just above 0. A mild month can hold far less than the usual one, and a month's last days are worth a gamble.
-_YEARLY_RUNGS = (-0.1, 0.005, 0.07, 0.15, 0.3, 0.65), 2
-_MONTHLY_RUNGS = (-0.6, -0.3, -0.1, 0.05, 0.25, 0.6), 3
+# Rungs, from the best limits for a battery kept full (0) to the peaks without a battery (1). A year's peak
+# must hold in the worst week, so its rungs crowd just above 0. A mild month can hold far less than the usual
+# one, and a month's last days are worth a gamble. Corridors are planned for the second list's few only.
+_YEARLY_RUNGS = (-0.1, -0.05, 0.005, 0.04, 0.07, 0.11, 0.15, 0.22, 0.3, 0.47, 0.65), (-0.1, 0.07, 0.3, 0.65)
+_MONTHLY_RUNGS = (
+    (-0.6, -0.5, -0.4, -0.3, -0.23, -0.16, -0.1, -0.05, 0, 0.05, 0.11, 0.18, 0.25, 0.35, 0.47, 0.6),
+    (-0.6, -0.2, 0.1, 0.6),
+)
 _TRIES, _KEPT = (
     48,
     6,
@@ -57,17 +58,20 @@ def best_full_limits_kw(site: Site, weeks: Weeks, in_season: list[int]) -> Float
     return np.asarray(limits_kw[0])
 
 
-def rungs(site: Site, weeks: Weeks, best_kw: Floats) -> tuple[Floats, Floats]:
-    """The limits to plan for, as rungs x terms, and each rung to play as a mix of those: played x planned.
+def rungs(site: Site, weeks: Weeks, best_kw: Floats) -> tuple[Floats, Floats, Floats]:
+    """The limits to play and those to plan for, as rungs x terms, and the mix: played x planned.
 
-    The rungs in between take their corridors from their neighbours, which spares a recursion each.
+    A corridor is close to linear in the limit, so a played rung mixes those of its planned neighbours.
     """
     held = np.isfinite(best_kw)
     is_yearly = any(term.period == "year" for term in peak_terms(site))
-    shares, parts = _YEARLY_RUNGS if is_yearly else _MONTHLY_RUNGS
-    planned_kw = np.tile(best_kw, (len(shares), 1))
-    planned_kw[:, held] += np.outer(shares, np.maximum(weeks.counted_kw - best_kw, 0)[held])
-    planned_kw = np.unique(np.maximum(planned_kw, 0), axis=0)
-    alone = np.eye(len(planned_kw), dtype=np.float32)
-    between = [low + (high - low) * part / parts for low, high in pairwise(alone) for part in range(parts)]
-    return planned_kw, np.array([*between, alone[-1]])
+
+    def limits_kw(shares: tuple[float, ...]) -> Floats:
+        rungs_kw = np.tile(best_kw, (len(shares), 1))
+        rungs_kw[:, held] += np.outer(shares, np.maximum(weeks.counted_kw - best_kw, 0)[held])
+        return np.unique(np.maximum(rungs_kw, 0), axis=0)
+
+    played_kw, planned_kw = map(limits_kw, _YEARLY_RUNGS if is_yearly else _MONTHLY_RUNGS)
+    played_sums, planned_sums = played_kw[:, held].sum(axis=1), planned_kw[:, held].sum(axis=1)
+    mix = np.column_stack([np.interp(played_sums, planned_sums, alone) for alone in np.eye(len(planned_kw))])
+    return played_kw, planned_kw, single(mix)

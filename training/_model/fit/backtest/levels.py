@@ -39,7 +39,7 @@ def levels_kwh(
     The levels are floor and refill and, if `may_trade`, ceiling and sell. `limits_kw` has one for each term.
     """
     quarters, count = weeks.residual_kw.shape
-    stride = 2 if count <= MOST_WEEKS // 4 else 4  # Quarter-hours a step; longer ones bound the time.
+    stride = 2 if count <= MOST_WEEKS // 2 else 4  # Quarter-hours a step; longer ones bound the time.
 
     def by_step(values: Floats) -> Floats:
         means = values.reshape(quarters // stride, stride, count, -1).mean(axis=1, dtype=np.float32)

@@ -72,12 +72,11 @@ def _unprotected(site: Site, weeks: Weeks, persistence: float) -> _Candidates:
 
 def _ladder(site: Site, weeks: Weeks, anchor_kw: Floats, persistence: float) -> _Candidates:
     """Each rung with each margin and, within that, each penalty."""
-    planned_kw, mix = rungs(site, weeks, anchor_kw)
+    limits_kw, planned_kw, mix = rungs(site, weeks, anchor_kw)
     planned_kwh = np.stack(
-        [levels_kwh(site, weeks, limits_kw, EXCEEDANCE_PENALTIES, persistence) for limits_kw in planned_kw],
+        [levels_kwh(site, weeks, rung_kw, EXCEEDANCE_PENALTIES, persistence) for rung_kw in planned_kw],
         axis=2,
     )
-    limits_kw = np.where(np.isfinite(anchor_kw), mix @ np.nan_to_num(planned_kw, posinf=0), np.inf)
     margins_kwh = np.array(_MARGIN_SOCS) * site.battery.capacity_kwh
     policies = [
         PeakPolicy.of(rung_kw, penalty, margin_kwh)
