@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from gateway._core.arrays import Floats
-from gateway._planning.horizon import Horizon
+from gateway._core.arrays import Bools, Floats
+from gateway._forecast.forecast import LEVELS
+from gateway._planning.horizon import Horizon, charge_room_kw
 from gateway._planning.optimiser.actions import KEPT_ON_TIE, action_prices
 from gateway._planning.optimiser.states import States
 from gateway._planning.optimiser.water_value import (
@@ -15,6 +16,7 @@ from gateway._planning.optimiser.water_value import (
 from gateway._planning.peak.limits import PeakLimits
 from gateway._site.site import Site
 
+_SURE_STATE = int(np.searchsorted(LEVELS, 0.9))  # The upper edge of the band that plans show.
 _CERTAIN_CELLS = 400  # One state leaves time for a finer grid.
 _GRID_LIMIT_EUR_PER_KW = (
     50.0  # For a quarter-hour over the connection's limit: far above any price of energy.
@@ -72,9 +74,22 @@ def energy_bounds_kwh(
         break_even_energy_kwh(site, water_value, price, on_tie)
         for price, on_tie in zip(prices, KEPT_ON_TIE, strict=True)
     )
-    floor = np.maximum(floor, refill) + peaks.margin_kwh
-    refill = refill + peaks.margin_kwh
-    ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + peaks.margin_kwh))
+    margin_kwh = peaks.margin_kwh * ~_refills_at_once(site, states)[:wanted]
+    floor = np.maximum(floor, refill) + margin_kwh
+    refill = refill + margin_kwh
+    ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + margin_kwh))
     sale = np.maximum(np.maximum(sale, ceiling), floor if battery.grid_discharging else battery.max_kwh)
     low_kwh, high_kwh = horizon.low_kwh[:wanted, None, None], horizon.high_kwh[:wanted, None, None]
     return np.asarray(np.clip(np.stack((floor, refill, ceiling, sale), axis=-1), low_kwh, high_kwh))
+
+
+def _refills_at_once(site: Site, states: States) -> Bools:
+    """Where surplus could charge the battery at full power, a peak is far off and the margin is soon back.
+
+    So it is given up there: held always, it would be missing from every sale. The forecast must be
+    fairly sure of that surplus: one that it doubted, such as a squall's, can end as suddenly as it came.
+    """
+    full_kw, surplus_kw = site.battery.max_charge_kw, -states.residual_kw
+    room_kw = charge_room_kw(site, states.residual_kw, states.charge_allowed)
+    is_foreseen = surplus_kw[:, min(_SURE_STATE, surplus_kw.shape[1] - 1), None] >= full_kw
+    return np.asarray((np.minimum(room_kw, surplus_kw) >= full_kw) & is_foreseen)

@@ -18,7 +18,8 @@ from gateway._site.site import Site
 
 # A step's export is a mean, and wind gusts around it. So the odds of gaining permission rise evenly over this
 # range of multiples of the upper threshold, and those of losing it fall over this one of the lower.
-_GAINED_BETWEEN = (0.85, 1.15)
+# The first lies high, because permission that is gained in a step serves for only a part of it.
+_GAINED_BETWEEN = (1.0, 1.3)
 _LOST_BETWEEN = (1.0, 3.0)
 
 

@@ -86,3 +86,10 @@ def test_energy_is_sold_only_while_the_interlock_would_let_it_be_won_back():
     corridor = plan.steps[3].corridor
     assert corridor_for(corridor, -900, charge_allowed=True).sell_kwh < 60
     assert corridor_for(corridor, -900, charge_allowed=False).sell_kwh > 660
+
+
+@pytest.mark.parametrize(("spread_kw", "kept_kwh"), [(100, 0), (2000, 28)])
+def test_the_peak_margin_is_sold_only_while_a_surplus_that_refills_it_is_sure(spread_kw, kept_kwh):
+    site = wind_farm(tariff=SPOT, planning={"import_limit_kw": 9000, "reserve_kwh": 28})
+    plan = plan_for(site, [-3000] * 32, 686, spread_kw, prices=hourly(500, *[20] * 7))
+    assert corridor_for(plan.steps[3].corridor, -3000).sell_kwh == pytest.approx(35 + kept_kwh, abs=1)
