@@ -14,9 +14,10 @@ pytestmark = [pytest.mark.acceptance, pytest.mark.slow, pytest.mark.timeout(3600
 
 def test_the_recommended_size_saves_what_its_audited_replay_does(shared, tmp_path):
     site, export = shared / "sites/industry.toml", shared / "data/exports/lastgang-2021.csv"
-    costs = ("--cost-eur-per-kwh", 250, "--cost-eur-per-kw", 100)
+    # At usual prices none pays here, which would leave nothing to audit.
+    options = ("--cost-eur-per-kwh", 60, "--battery-kwh", "1000,2000", "--hours", 2)
     result = json.loads(
-        gridkeel("size", site, "--power", export, *costs, "--report", tmp_path / "r.html", "--json").stdout
+        gridkeel("size", site, "--power", export, *options, "--report", tmp_path / "r.html", "--json").stdout
     )
     print(json.dumps(result, indent=1))
     best = result["best"]

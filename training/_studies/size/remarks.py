@@ -88,11 +88,12 @@ class SizingWords:
         saving_eur = performance.saving_eur_per_year
         for key, day in (("outage", performance.outage), ("outlier", performance.outlier)):
             if day and saving_eur > 0:
+                lost_eur = min(day.eur_per_year, saving_eur)  # Its losses can take a battery below zero.
                 share, date = (
-                    say.percent(day.eur_per_year / saving_eur),
+                    say.percent(lost_eur / saving_eur),
                     say.date(day.time_s, self._sizing.site.zone),
                 )
-                yield say(key, amount=self.money(day.eur_per_year), share=share, day=date)
+                yield say(key, amount=self.money(lost_eur), share=share, day=date)
         if not (performance.outage or performance.outlier):
             yield say("no_single_peak")
         if _fee_is_reduced(performance.bill) and not _fee_is_reduced(performance.without_battery):
