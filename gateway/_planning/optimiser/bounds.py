@@ -74,7 +74,7 @@ def energy_bounds_kwh(
         break_even_energy_kwh(site, water_value, price, on_tie)
         for price, on_tie in zip(prices, KEPT_ON_TIE, strict=True)
     )
-    margin_kwh = peaks.margin_kwh * ~_refills_at_once(site, states)[:wanted]
+    margin_kwh = peaks.margin_kwh[:wanted, None] * ~_refills_at_once(site, states)[:wanted]
     floor = np.maximum(floor, refill) + margin_kwh
     refill = refill + margin_kwh
     ceiling = np.maximum(ceiling, np.minimum(refill, battery.min_kwh + margin_kwh))

@@ -85,4 +85,4 @@ def _same_price_until_kw(term: PeakTerm, billed_kw: float) -> float:
         max(billed_kw, low_kw) for low_kw, high_kw, price in bands(term) if price and billed_kw < high_kw
     )
     # The grid fee's terms have no price of their own, and no kW of theirs is free.
-    return next(priced, inf if term.blocks else billed_kw)
+    return next(priced, inf if term.kind == "listed" else billed_kw)

@@ -12,6 +12,7 @@ from gateway._forecast.forecast import Forecast
 from gateway._planning.peak.backtest_results import BacktestResults
 from gateway._planning.peak.charges import eur_per_kw, grid_fee_eur_per_kwh, meter_limit_kw
 from gateway._planning.peak.expected_cost import expected_yearly_kwh
+from gateway._planning.peak.margin import RISK_LEVEL, needs_margin
 from gateway._planning.peak.policy import choose_policy
 from gateway._site.site import Site
 from gateway._tariff.demand import Demand, free_high_kw, roll_demand, term_count
@@ -53,8 +54,8 @@ class PeakLimits:
     """What the optimisers need to know of the peaks."""
 
     terms: tuple[TermLimit, ...]
-    exceedance_penalty: float = 0.0
-    margin_kwh: float = 0.0
+    exceedance_penalty: float
+    margin_kwh: Floats
     fee_eur_per_kwh: float = 0.0  # The grid fee's part in the price of a kWh, in the tier aimed at.
 
     @property
@@ -71,7 +72,11 @@ class PeakLimits:
         return np.asarray(self.exceedance_penalty * np.sum(prices, axis=0))
 
     def merged(self, edges: Ints) -> "PeakLimits":
-        return replace(self, terms=tuple(term.merged(edges) for term in self.terms))
+        return replace(
+            self,
+            terms=tuple(term.merged(edges) for term in self.terms),
+            margin_kwh=np.maximum.reduceat(self.margin_kwh, edges[:-1]),
+        )
 
     def raised(self, grid_kw: Floats) -> "PeakLimits":
         return replace(self, terms=tuple(term.raised(grid_kw) for term in self.terms))
@@ -114,7 +119,12 @@ def peak_limits(
         if site.tariff.full_load_hours
         else 0.0
     )
-    return PeakLimits(limits, penalty, policies[0].margin_kwh, fee)
+    margin_kwh = np.array([policy.margin_kwh for policy in policies])[period - 1]
+    peaks, planning = PeakLimits(limits, penalty, margin_kwh, fee), site.planning
+    if results is None or planning.reserve_kwh is not None or planning.import_limit_kw is not None:
+        return peaks  # No backtest has shown that this margin can be spared at times.
+    is_kept = needs_margin(site.battery, forecast.quantile(RISK_LEVEL), peaks.import_limit_kw)
+    return replace(peaks, margin_kwh=margin_kwh * is_kept)
 
 
 def _term_limit(

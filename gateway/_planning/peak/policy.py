@@ -20,9 +20,10 @@ from gateway._tariff.peaks import peak_terms
 EXCEEDANCE_PENALTIES = (0.01, 0.05, 0.3)
 _UNTRIED_MARGIN_SOC = 0.04  # With no backtest: the lower middle of the margins that a backtest tries.
 
-# The share of a limit's gain that more reserve is worth if a week harder than any tried comes: it may save
-# the limit one time in four, and a lost limit costs about a quarter of the gain.
-_INSURANCE_SHARE = 1 / 16
+# The share of a limit's gain that a margin is worth if a week harder than any tried comes: it may save the
+# limit one time in three, and a lost limit costs about a quarter of the gain.
+_INSURANCE_SHARE = 1 / 12
+_ANY_PEAK_KW = 1e9  # Stands for the infinite limit of a price's last step, which cannot be priced.
 
 
 class _Ladder(NamedTuple):
@@ -75,19 +76,24 @@ def _ladder(results: BacktestResults, in_season: tuple[int, ...]) -> _Ladder:
 def _backtested(
     site: Site, ladder: _Ladder, counts: dict[int, TermCount], demand: Demand, now_s: float
 ) -> PeakPolicy:
-    """The limits of least expected cost, with as much more reserve as insuring them is worth.
+    """The limits of least expected cost, with at least the margin that insuring them is worth.
 
-    The cheapest reserve that got through the weeks tried has nothing to spare for a harder one. The margin
-    is raised first, since it also holds on a day that the forecast gets wrong.
+    The cheapest policy that got through a mild history has nothing to spare for a harder week. The premium
+    buys margin first, since that also holds on a day that the forecast gets wrong. It is counted from no
+    margin at all: one that a hard week of the history has already forced is not insured again.
     """
     costs = remaining_costs(site, ladder.outcomes, counts, demand.year, now_s)
     total_eur = _lifted_costs_eur(site, ladder, costs.charges_eur + costs.energy_eur, counts, demand)
     best = np.argmin(total_eur)
     premium_eur = _INSURANCE_SHARE * costs.harder_chance * (total_eur[0] - total_eur[best])
-    same_limits = (ladder.limits_kw == ladder.limits_kw[best]).all(axis=1)
-    affordable = same_limits & (total_eur <= total_eur[best] + premium_eur)
-    insured = [ladder.policies[row] for row in np.flatnonzero(affordable)]
-    return max(insured, key=lambda policy: (policy.margin_kwh, policy.exceedance_penalty))
+    policy, same_limits = ladder.policies[best], (ladder.limits_kw == ladder.limits_kw[best]).all(axis=1)
+    same_penalty = np.array(
+        [other.exceedance_penalty == policy.exceedance_penalty for other in ladder.policies]
+    )
+    affordable = costs.energy_eur <= costs.energy_eur[same_limits & same_penalty].min() + premium_eur
+    rows = np.flatnonzero(same_limits & affordable & (total_eur <= total_eur[best] + premium_eur))
+    insured = [policy, *(ladder.policies[row] for row in rows)]
+    return max(insured, key=lambda one: (one.margin_kwh, one.exceedance_penalty))
 
 
 def _lifted_costs_eur(
@@ -104,6 +110,7 @@ def _lifted_costs_eur(
     """
     terms, limits_kw = [peak_terms(site)[k] for k in counts], ladder.limits_kw
     free_kw = np.array([free_limit_kw(site, *pair) for pair in zip(terms, counts.values(), strict=True)])
+    free_kw = np.minimum(free_kw, _ANY_PEAK_KW)
     is_free = np.isfinite(limits_kw[:, 0]) & (limits_kw <= free_kw).all(axis=1)
     if not is_free.any():
         return costs_eur

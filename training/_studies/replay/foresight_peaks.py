@@ -20,7 +20,7 @@ from scipy import sparse
 
 from gateway._core.arrays import Floats, Ints
 from gateway._core.calendar import local_seconds
-from gateway._core.time import DAY_S, QUARTER_S, quarter_start
+from gateway._core.time import DAY_S, HOUR_S, QUARTER_S, calendar_years, quarter_start
 from gateway._site.site import Site
 from gateway._tariff.peak_arrays import interval_starts_s, term_weights
 from gateway._tariff.peaks import (
@@ -33,26 +33,33 @@ from gateway._tariff.peaks import (
     term_cost_eur,
 )
 
+_JUST_OVER = 1 + 1e-6  # The solver's tolerance must not leave the hours under their threshold.
+
 
 class FeeRegime(NamedTuple):
-    """One way in which the grid fee can fall due. Within it the fee is linear."""
+    """One way in which the grid fee can fall due. Within it the fee is convex."""
 
     eur_per_kwh: float = 0.0
     eur_per_kw_year: float = 0.0
     paid_on: TermKind | None = None
+    least_hours: float = 0.0  # The full-load hours that it takes.
 
 
 def fee_regimes(site: Site) -> list[FeeRegime]:
-    """Each tier on the year's peak and, under atypical use, on that of the high-load windows."""
-    tiers = site.tariff.full_load_hours
+    """Each tier on the year's peak and on that of the high-load windows, and each step of intensive use."""
+    tiers, intensive = site.tariff.full_load_hours, site.tariff.intensive_use
     if tiers is None:
         return [FeeRegime()]
     kinds = [term.kind for term in peak_terms(site) if term.kind in ("annual", "high_load")]
-    return [
+    regimes = [
         FeeRegime(t.eur_per_kwh, t.eur_per_kw_year, kind)
         for t in (tiers.below, tiers.above)
         for kind in kinds
     ]
+    for hours, share in intensive.fee_shares if intensive else ():
+        prices = share * tiers.above.eur_per_kwh, share * tiers.above.eur_per_kw_year
+        regimes.append(FeeRegime(*prices, "annual", hours * _JUST_OVER))
+    return regimes
 
 
 class PeakRows:
@@ -69,9 +76,12 @@ class PeakRows:
         self.low: list[float] = []
         self.eur: list[float] = []
         self.charges: list[int] = []  # The columns that stand for demand charges, as against the grid fee.
+        self._fee_peaks: dict[TermKind, int] = {}
         for term in peak_terms(site):
-            if term.kind in ("demand", "listed", regime.paid_on):
-                self._add_term(term, range_s, most_kw, regime)
+            if term.kind != "high_load" or regime.paid_on == "high_load":
+                self._add_term(term, range_s, most_kw)
+        if regime.paid_on:
+            self._add_grid_fee(regime, calendar_years(*range_s, site.zone))
 
     @property
     def on_import(self) -> sparse.csr_matrix:
@@ -87,7 +97,7 @@ class PeakRows:
         cells = (rows.astype(np.int64), columns.astype(np.int64))
         return sparse.csr_matrix((values, cells), shape=(len(self.high), len(self.low)))
 
-    def _add_term(self, term: PeakTerm, range_s: tuple[int, int], most_kw: float, regime: FeeRegime) -> None:
+    def _add_term(self, term: PeakTerm, range_s: tuple[int, int], most_kw: float) -> None:
         site, weights = self._site, term_weights(self._site, term, self._quarters_s)
         ratchet = term.ratchet
         earlier: list[tuple[datetime, int]] = []
@@ -97,17 +107,40 @@ class PeakRows:
                 continue
             least_kw, month = least_billed_kw(site, term, from_s), datetime.fromtimestamp(from_s, site.zone)
             measured = self._add_measured(term, counted, weights[counted])
-            billed = self._column(least_kw, share * regime.eur_per_kw_year * (term.kind == regime.paid_on))
+            billed = self._column(least_kw)
             self._row({measured: 1, billed: -1})
             for then, column in earlier:
                 months_ago = 12 * (month.year - then.year) + month.month - then.month
                 if ratchet and months_ago <= ratchet.lookback_months and then.month in ratchet.months:
                     self._row({column: ratchet.share, billed: -1})
             earlier.append((month, measured))
-            if term.kind != regime.paid_on:
+            if term.kind in ("annual", "high_load"):
+                self._fee_peaks[term.kind] = billed
+            else:
                 self.charges.append(cost := self._column(eur=share))
                 for at_zero_eur, eur_per_kw in _convex_pieces(term, least_kw, max(most_kw, least_kw) + 1):
                     self._row({billed: eur_per_kw, cost: -1}, -at_zero_eur)
+
+    def _add_grid_fee(self, regime: FeeRegime, years: float) -> None:
+        """The fee's part for the peak, C. With E the import, and P and Pw the peaks of year and windows:
+
+        C >= LP × P, or under atypical use  C >= LP × Pw  and  C + AP × E >= floor × (LP × P + AP × E)
+        E >= least hours × P
+        """
+        cost, price, annual = self._column(eur=1), years * regime.eur_per_kw_year, self._fee_peaks["annual"]
+        if regime.paid_on in self._fee_peaks:
+            self._row({self._fee_peaks[regime.paid_on]: price, cost: -1})
+        if regime.paid_on == "high_load" and (atypical := self._site.tariff.atypical_use):
+            self._add_energy_to_next_row((atypical.floor_share - 1) * regime.eur_per_kwh)
+            self._row({annual: atypical.floor_share * price, cost: -1})
+        if regime.least_hours:
+            self._add_energy_to_next_row(-1)
+            self._row({annual: years * regime.least_hours})
+
+    def _add_energy_to_next_row(self, per_kwh: float) -> None:
+        count = len(self._quarters_s)
+        factors = np.full(count, per_kwh * QUARTER_S / HOUR_S)
+        self._import_cells.append((np.full(count, len(self.high)), np.arange(count), factors))
 
     def _add_measured(self, term: PeakTerm, counted: Ints, weights: Floats) -> int:
         """The column of the measured kW over the `counted` quarter-hours."""

@@ -21,7 +21,9 @@ def test_where_the_lp_is_skipped_it_would_have_raised_no_limit():
             site, horizon, residual_kw, energy_kwh=energy_kwh, charge_allowed=False, peaks=[term]
         )
         is_raised = schedule.grid_kw.max() > limit_kw + 1e-6
-        stands = limits_stand(site, horizon, residual_kw, PeakLimits((term,)), energy_kwh, False)
+        stands = limits_stand(
+            site, horizon, residual_kw, PeakLimits((term,), 0.0, 0 * residual_kw), energy_kwh, False
+        )
         assert not (stands and is_raised)
         skipped, raised = skipped + stands, raised + is_raised
     assert min(skipped, raised) > 30

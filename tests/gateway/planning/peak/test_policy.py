@@ -5,8 +5,10 @@ from gateway._core.table import Table
 from gateway._core.time import parse_time
 from gateway._forecast.spot import expected_spot_eur_per_mwh
 from gateway._planning.inputs import stated_demand
-from gateway._planning.peak.backtest_results import BacktestResults, PeakPolicy
+from gateway._planning.peak.backtest_results import BacktestedTerm, BacktestResults, PeakPolicy
 from gateway._planning.peak.policy import choose_policy
+from gateway._tariff.demand import count_demand, roll_demand
+from gateway._tariff.peaks import peak_terms
 from tests.support.models import START_S
 from tests.support.sites import factory
 
@@ -42,6 +44,77 @@ def test_a_limit_that_costs_more_than_it_protects_is_not_held():
 
 def test_the_limit_is_never_under_the_billed_peak():
     assert chosen(120, billed_kw=35).import_limit_kw == 35
+
+
+def choice(tariff, rows, day="2026-06-01", drawn=(), mean_import_kw=0.0):
+    """`rows` has each policy with its weekly cost, and the kW of each term's highest days in every week."""
+    site = factory(tariff={"demand_eur_per_kw_year": 0} | tariff)
+    policies, costs_eur, highs_kw = zip(*rows, strict=True)
+    tables = np.array(highs_kw, "<f4").T[:, :, None].repeat(10, axis=2)
+    results = BacktestResults(
+        battery=site.battery,
+        policies=policies,
+        weeks_s=(START_S,) * 10,
+        peak_kw=tables[0].tobytes(),
+        energy_cost_eur=np.repeat(costs_eur, 10).astype("<f4").tobytes(),
+        terms=tuple(BacktestedTerm(term.meter_id, term.top) for term in peak_terms(site)),
+        more_peaks_kw=tables[1:].tobytes(),
+        mean_import_kw=mean_import_kw,
+    )
+    assert results.misfit(site) is None
+    assert (
+        results.misfit(factory(tariff={"peaks": [{"period": "year", "eur_per_kw": 1}]}))
+        == "other peak charges"
+    )
+    now_s = parse_time(day, site.zone)
+    demand = stated_demand(site, now_s - 86400 * len(drawn))
+    for days_ago, kw in zip(range(len(drawn), 0, -1), drawn, strict=True):
+        demand = count_demand(site, demand, now_s - 86400 * days_ago, 3600, kw)
+    return choose_policy(site, results, now_s, roll_demand(site, demand, now_s))
+
+
+def test_a_share_of_the_gain_buys_more_margin_than_the_history_needed():
+    policies = [PeakPolicy.of([20], 0.01, margin_kwh) for margin_kwh in (0, 5, 20)]
+    rows = [(NONE, 0, [50]), *zip(policies, (1, 3, 20), [[20]] * 3, strict=True)]
+    assert choice({"demand_eur_per_kw_year": 120}, rows).margin_kwh == 5  # 61 EUR more, for a gain of 3,570.
+    assert choice({"demand_eur_per_kw_year": 12}, rows).margin_kwh == 0
+
+
+def test_the_upper_tier_is_aimed_at_only_where_it_can_be_reached():
+    below, above = {"eur_per_kw_year": 10, "eur_per_kwh": 0.05}, {"eur_per_kw_year": 110, "eur_per_kwh": 0.01}
+    tiers = {"full_load_hours": {"below": below, "above": above}}
+    rows = [(NONE, 0, [50]), (TIGHT, 20, [20]), (LOOSE, 2, [30])]
+    assert choice(tiers, rows, mean_import_kw=8) == TIGHT  # 3,500 h at 20 kW, and 2,340 h at 30.
+    assert choice(tiers, rows, mean_import_kw=4) == LOOSE
+
+
+def test_a_limit_rises_to_the_top_of_its_step():
+    steps = [{"from_kw": 0, "eur": 10}, {"from_kw": 25, "eur": 50}, {"from_kw": 40, "eur": 90}]
+    tariff = {"peaks": [{"period": "month", "interval_min": 60, "top": 3, "steps": steps}]}
+    rows = [(NONE, 0, [50] * 3), (TIGHT, 4, [20] * 3), (LOOSE, 2, [30] * 3)]
+    assert choice(tariff, rows).import_limit_kw == pytest.approx(24.75)
+    # After a day of 31 kW, the other two may share what is left of 3 x 24.75.
+    assert choice(tariff, rows, "2026-06-02", [31]).import_limit_kw == pytest.approx(21.625)
+    assert choice(tariff, rows, "2026-06-03", [38, 39]).import_limit_kw == pytest.approx(39.6)
+    assert choice(tariff, rows, "2026-06-04", [45, 45, 45]).import_limit_kw is None  # The last step is open.
+
+
+def test_a_ratchet_makes_a_summer_peak_worth_holding():
+    term = {"period": "month", "eur_per_kw": 0.2}
+    ratchet = {"ratchet": {"share": 0.8, "months": [6, 7, 8]}}
+    rows = [(NONE, 0, [50]), (TIGHT, 4, [20])]
+    assert choice({"peaks": [term]}, rows) == NONE  # 30 kW x 0.2 EUR against 4.3 weeks x 4 EUR.
+    assert choice({"peaks": [term | ratchet]}, rows) == TIGHT  # And 11 months x 20 kW x 0.2 EUR.
+    assert choice({"peaks": [term | ratchet]}, rows, "2026-10-01") == NONE
+
+
+def test_a_term_out_of_season_has_no_limit():
+    winter = {"period": "month", "eur_per_kw": 9, "windows": [{"from": "16:00", "months": [12, 1, 2]}]}
+    tariff = {"peaks": [{"period": "month", "eur_per_kw": 5}, winter]}
+    limits_kw = [(np.inf, np.inf), (20, np.inf), (25, 10)]
+    rows = [(PeakPolicy.of(kw), 0, np.minimum(kw, 50)) for kw in limits_kw]
+    assert choice(tariff, rows).limits_kw == (20, np.inf)
+    assert choice(tariff, rows, "2026-12-01").limits_kw == (25, 10)
 
 
 def test_prices_not_yet_published_follow_recent_days():

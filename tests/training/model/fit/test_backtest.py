@@ -4,13 +4,16 @@ import pytest
 from gateway._control.corridor import Corridor
 from gateway._control.decide import ControlState, after_drawing, decide
 from gateway._control.measurement import Measurement
+from gateway._core.table import Table
 from gateway._forecast.forecast import Forecast
+from gateway._planning.peak.expected_cost import WeekOutcomes
 from gateway._plant.battery import energy_after
 from gateway._tariff.demand import term_count
 from gateway._tariff.peaks import peak_terms
-from tests.support.models import factory_history, wind_history
+from tests.support.models import START_S, factory_history, wind_history
 from tests.support.sites import factory, wind_farm
 from training._model.fit.backtest.play import play
+from training._model.fit.backtest.run import backtest
 from training._model.fit.backtest.weeks import cut_weeks
 
 EXACT = {"dead_band_kwh": 0}
@@ -75,3 +78,39 @@ def test_the_array_controller_does_what_decide_does(site, power, limits_kw, monk
     kept_eur = (buy * 0.95 + sell / 0.95) / 2 * (energies_kwh[-1] - energies_kwh[96])
     cost_eur = grid_kw @ np.where(grid_kw > 0, buy, sell) / 4 - kept_eur
     assert outcomes.energy_cost_eur[week, 0] == pytest.approx(cost_eur, rel=1e-4)
+
+
+def test_a_steady_draw_whose_gain_hangs_on_one_lull_gets_no_limit():
+    """The battery covers 12 hours. A limit would have got through the lull of 30, with a margin to suit."""
+    residual_kw = np.full((8, 672), -3000.0)
+    for week, hours in enumerate((6, 11, 9, 30, 8, 11, 10, 7)):
+        residual_kw[week, 200 : 200 + 4 * hours] = 50
+    # The forecast knows no lull for longer than half a day.
+    power = Table.regular(START_S, 900, residual_kw=residual_kw.ravel())
+    expected_kw = np.where(np.arange(672) < 248, residual_kw, -3000).ravel()
+    forecast = Forecast.certain(power.time_s, expected_kw)
+    site = wind_farm()
+    assert [
+        policy.import_limit_kw for policy in backtest(site, forecast, power["residual_kw"], 0.9).policies
+    ] == [None]
+
+
+def test_a_flat_topped_load_keeps_its_limit_although_a_break_would_lose_all():
+    day_kw = np.where(np.arange(96) // 8 == 5, 60.0, 10.0)
+    residual_kw = np.outer(np.random.default_rng(0).uniform(0.9, 1.1, 21), day_kw).ravel()
+    power = Table.regular(START_S, 900, residual_kw=residual_kw)
+    policies = backtest(factory(), *roughly_forecast(power), 0.9).policies
+    assert (
+        min(policy.import_limit_kw for policy in policies[1:]) < 20
+    )  # Two hours of 47 kW empty the battery.
+
+
+def test_the_backtest_sees_the_peaks_that_trading_would_make():
+    site, power = factory(tariff={"import_follows_spot": True}), factory_history(14)
+    # A week of prices stands for both. Energy is cheap just when the morning shift starts.
+    prices = Table.regular(
+        START_S, 3600, price_eur_per_mwh=np.tile(np.where(np.arange(24) == 7, 0, 200.0), 7)
+    )
+    outcomes = WeekOutcomes.of(backtest(site, *roughly_forecast(power), 0.9, prices))
+    unprotected_kw = outcomes.highs_kw[0][-2:, 0, 0]
+    assert (unprotected_kw > power["residual_kw"].max() + 30).all()

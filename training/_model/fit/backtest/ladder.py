@@ -14,7 +14,7 @@ from training._model.fit.backtest.weeks import Weeks, single
 # Rungs, from the best limits for a battery kept full (0) to the peaks without a battery (1). A year's peak
 # must hold in the worst week, so its rungs crowd just above 0. A mild month can hold far less than the usual
 # one, and a month's last days are worth a gamble. Corridors are planned for the second list's few only.
-_YEARLY_RUNGS = (-0.1, -0.05, 0.005, 0.04, 0.07, 0.11, 0.15, 0.22, 0.3, 0.47, 0.65), (-0.1, 0.07, 0.3, 0.65)
+_YEARLY_RUNGS = (-0.1, -0.05, 0.005, 0.02, 0.04, 0.07, 0.11, 0.15, 0.22, 0.35, 0.65), (-0.1, 0.07, 0.3, 0.65)
 _MONTHLY_RUNGS = (
     (-0.6, -0.5, -0.4, -0.3, -0.23, -0.16, -0.1, -0.05, 0, 0.05, 0.11, 0.18, 0.25, 0.35, 0.47, 0.6),
     (-0.6, -0.2, 0.1, 0.6),

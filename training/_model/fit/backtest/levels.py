@@ -13,7 +13,7 @@ from gateway._planning.optimiser.water_value import (
     transition,
     water_values_backward,
 )
-from gateway._planning.peak.charges import eur_per_kw, meter_limit_kw
+from gateway._planning.peak.charges import eur_per_kw
 from gateway._site.site import Site
 from gateway._tariff.peaks import peak_terms
 from training._model.fit.backtest.weeks import MOST_WEEKS, STATES, Weeks, single
@@ -45,12 +45,9 @@ def levels_kwh(
         means = values.reshape(quarters // stride, stride, count, -1).mean(axis=1, dtype=np.float32)
         return np.tile(means, (1, len(penalties), 1))
 
-    held = [
-        (term, weight, np.float32(limit_kw))
-        for term, weight, limit_kw in zip(peak_terms(site), weeks.weights, limits_kw, strict=True)
-    ]
-    limit_kw = np.minimum.reduce([meter_limit_kw(kw, weight) for _, weight, kw in held])
+    held = zip(peak_terms(site), weeks.weights, limits_kw, strict=True)
     price = np.sum([weight * (eur_per_kw(site, term) if kw < np.inf else 0) for term, weight, kw in held], 0)
+    limit_kw = weeks.import_limit_kw(limits_kw)
     buy, sell = by_step(weeks.buy_eur_per_kwh), by_step(weeks.sell_eur_per_kwh)
     choices = list_choices(
         site,

@@ -13,6 +13,7 @@ from gateway._forecast.forecast import Forecast
 from gateway._planning.peak.backtest_results import BacktestedTerm, BacktestResults, PeakPolicy
 from gateway._planning.peak.charges import grid_fee_eur_per_kwh
 from gateway._planning.peak.expected_cost import WeekOutcomes
+from gateway._planning.peak.margin import needs_margin
 from gateway._planning.peak.policy import EXCEEDANCE_PENALTIES
 from gateway._site.site import Site
 from gateway._tariff.peaks import peak_terms
@@ -22,8 +23,8 @@ from training._model.fit.backtest.play import play
 from training._model.fit.backtest.validate import chosen_on, hardest_weeks, heavier, judged_costs_eur
 from training._model.fit.backtest.weeks import Weeks, cut_weeks, single
 
-# Margins as shares of capacity, each about half as large again as the one before.
-_MARGIN_SOCS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.13, 0.2)
+# Margins as shares of capacity. The small ones, which most sites need, lie closest.
+_MARGIN_SOCS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.13, 0.16, 0.2)
 
 
 class _Candidates(NamedTuple):
@@ -84,10 +85,14 @@ def _ladder(site: Site, weeks: Weeks, anchor_kw: Floats, persistence: float) -> 
         for margin_kwh in margins_kwh.tolist()
         for penalty in EXCEEDANCE_PENALTIES
     ]
-    levels, margin_kwh = planned_kwh.shape[1], margins_kwh.astype(np.float32)[:, None]
+    levels, risk_kw = planned_kwh.shape[1], weeks.risk_kw
+    is_kept = [needs_margin(site.battery, risk_kw, weeks.import_limit_kw(rung_kw)) for rung_kw in limits_kw]
+    is_kept_by_rung = np.tile(np.stack(is_kept, axis=1), len(EXCEEDANCE_PENALTIES))[:, :, None]
+    by_margin_kwh = single(margins_kwh)[:, None]
 
     def levels_at(quarter: int) -> Floats:
         by_rung_kwh = mix @ planned_kwh[quarter].reshape(levels, len(planned_kw), -1)
+        margin_kwh = by_margin_kwh * is_kept_by_rung[quarter]
         return _with_margin_kwh(site, by_rung_kwh[:, :, None], margin_kwh).reshape(levels, len(policies), -1)
 
     return _Candidates(policies, levels_at)

@@ -12,9 +12,11 @@ from gateway._core.arrays import Floats, Ints
 from gateway._core.calendar import local_seconds
 from gateway._core.table import Table
 from gateway._core.time import DAY_S, QUARTER_S
-from gateway._forecast.forecast import Forecast
+from gateway._forecast.forecast import LEVELS, Forecast
 from gateway._forecast.nowcast import SCORES, normal_scores
 from gateway._planning.export_limits import export_caps
+from gateway._planning.peak.charges import meter_limit_kw
+from gateway._planning.peak.margin import RISK_LEVEL
 from gateway._site.site import Site
 from gateway._site.window import ALL_MONTHS
 from gateway._tariff.peak_arrays import term_weights
@@ -46,6 +48,15 @@ class Weeks:
     @property
     def start_s(self) -> Ints:
         return np.asarray(self.time_s[DAY])
+
+    @property
+    def risk_kw(self) -> Floats:
+        return self.quantiles_kw[..., LEVELS[STATES].tolist().index(RISK_LEVEL)]
+
+    def import_limit_kw(self, limits_kw: Floats) -> Floats:
+        """The least of the terms' limits in each quarter-hour."""
+        pairs = zip(single(limits_kw), self.weights, strict=True)
+        return np.asarray(np.minimum.reduce([meter_limit_kw(kw, weight) for kw, weight in pairs]))
 
     @property
     def counted_kw(self) -> Floats:
