@@ -32,7 +32,7 @@ acceptance: $(VENV)/.installed
 acceptance-quick: $(VENV)/.installed
 	$(PYTEST) -m "acceptance and not slow"
 
-BENCHMARKS ?= plan replay plant loop reading uplink hydro reserve pages
+BENCHMARKS ?= plan replay self_training plant loop reading uplink hydro reserve pages
 bench: $(VENV)/.installed
 	@missed=; for name in $(BENCHMARKS); do \
 	    echo "== $$name"; $(BIN)/python -m benchmarks.$$name || missed="$$missed $$name"; \

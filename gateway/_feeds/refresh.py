@@ -63,14 +63,24 @@ def _store(request: RefreshRequest, new: Series) -> Refreshed:
     path = cache_path(state_dir, request.name)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_durably(path, msgspec.json.encode(merged.within(_kept_range_s(now_s)[0], math.inf)))
-    if not changed:
+    if not (changed or _is_archived_anyway(request)):
         return Refreshed()
     if request.name == "weather":  # All that was still a forecast, as far as plans look.
         issue = new.within(now_s, now_s + request.site.planning.horizon_h * HOUR_S + DAY_S)
     else:
         issue = news(old, new)
     # Stamped with the time from which the gateway knew it.
-    return Refreshed(changed=True, issue=msgspec.json.encode(msgspec.structs.replace(issue, issued_s=now_s)))
+    return Refreshed(
+        changed=changed, issue=msgspec.json.encode(msgspec.structs.replace(issue, issued_s=now_s))
+    )
+
+
+def _is_archived_anyway(request: RefreshRequest) -> bool:
+    """An issue holds only the next days, so a long weather file is archived at each day's first reading."""
+    feed = request.site.feeds.weather
+    if request.name != "weather" or feed is None or feed.is_service:
+        return False
+    return request.now_s % DAY_S < 60 * feed.refresh_minutes
 
 
 def _kept_range_s(now_s: float) -> tuple[float, float]:

@@ -140,3 +140,16 @@ def test_a_site_that_names_a_missing_file_is_refused(folder):
     (folder / "site.toml").write_text(SITE + '[web]\npassword_file = "web.password"\n')
     said = make_image(code=2)
     assert "site.toml names web.password" in said and "--file" in said
+
+
+def test_a_self_training_site_needs_the_extra_and_no_key(folder):
+    def without_key(bundle):
+        options = ["base.img", "--site", "site.toml", "--bundle", bundle, "--out", "card.img"]
+        return CliRunner().invoke(image.main, options, catch_exceptions=False)
+
+    assert "Give --trusted-key" in without_key("bundle.tar").output
+    (folder / "site.toml").write_text(SITE + "[forecast]\nself_training = true\n")
+    assert "bundle.tar lacks" in without_key("bundle.tar").output
+    full = hollow_bundle(folder / "full", "1", arch="arm64", pythons=["3.11"], self_training=True)
+    pack(full, folder / "full.tar")
+    assert without_key("full.tar").exit_code == 0

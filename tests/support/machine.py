@@ -21,10 +21,10 @@ HEALTHY = {
 }  # fmt: skip
 
 
-def hollow_bundle(folder, version, role="gateway", arch=ARCH, pythons=None):
+def hollow_bundle(folder, version, role="gateway", arch=ARCH, pythons=None, self_training=False):
     """The real installer and units, with no wheels."""
     (folder / "wheels").mkdir(parents=True)
-    add_installer(folder, version, arch, pythons or [python_version()], role)
+    add_installer(folder, version, arch, pythons or [python_version()], role, self_training)
     return folder
 
 

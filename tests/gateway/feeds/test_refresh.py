@@ -242,3 +242,13 @@ def test_settings_that_cannot_work_are_refused(name, feed, words):
     with pytest.raises(msgspec.ValidationError, match=words) as refused:
         site_with(name, **feed)
     assert "s3cret" not in str(refused.value)
+
+
+def test_a_long_weather_file_that_never_changes_is_archived_whole(tmp_path):
+    site = site_with("weather", source="file", path="weather.csv", refresh_minutes=720)
+    hours_s = range(NOW_S, NOW_S + 10 * DAY_S, HOUR_S)
+    rows = "".join(f"{format_time(time_s)},5\n" for time_s in hours_s)
+    (tmp_path / "weather.csv").write_text("time,wind_100m_mps\n" + rows)
+    issues = [run(site, tmp_path, now_s).issue for now_s in hours_s[::12]]
+    assert {time_s for issue in issues if issue for time_s in Issue.from_json(issue).time_s} == set(hours_s)
+    assert sum(map(bool, issues)) <= 11
