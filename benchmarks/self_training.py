@@ -35,6 +35,7 @@ from training._demo.samples.synthetic import home_power, home_weather, spot_pric
 
 _SAMPLE_S = 300
 _MOST_DAYS = 40
+_NUDGE_AFTER_S = 2.0
 _UNIT = Path(__file__).parents[1] / "deploy/units/gateway/gridkeel.service"
 _SITE = """
 site = {{ name = "alone", timezone = "Europe/Berlin", latitude = 52.5, longitude = 13.4 }}
@@ -86,6 +87,9 @@ class _Home:
         steps = self.status.steps
 
         def answer() -> Status | None:
+            if time.monotonic() - began_s > _NUDGE_AFTER_S:  # A write may wait for the site's time to pass.
+                with self._twin.now():
+                    self.clock.advance(0.1)
             now, plant = self._linked(), self._twin.plant
             is_written = now and now.steps > steps and abs(now.setpoint_kw - plant.setpoint_kw) < 0.002
             return now if is_written else None
