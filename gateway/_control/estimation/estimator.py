@@ -98,8 +98,9 @@ class StateEstimator:
             return
         if self._pooled_reading_kw(at_s) is None:
             self._residual.lose_reading(may_have_stopped=False)
-        # A battery under its own control keeps the meter still, and so does a generator at a cap.
-        must_move = bool(self._residual.setpoints) and not self.is_at_cap(grid_kw)
+        # A battery that is not ours to command may keep the meter still, and so does a generator at a cap.
+        is_commanded = any(battery.is_reachable for battery in self.batteries.values())
+        must_move = bool(self._residual.setpoints) and is_commanded and not self.is_at_cap(grid_kw)
         # A repeated value is no news, unless the meter could have renewed it while the battery stood still.
         is_settled = at_s - cadence.changed_s > cadence.renewal_s and self._residual.is_still_since(
             cadence.changed_s

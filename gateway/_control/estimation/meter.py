@@ -22,7 +22,8 @@ class FreezeWatch:
     def __init__(self, rated_kw: float) -> None:
         self._least_kw = _FROZEN_SHARE * rated_kw
         self._working_kw = _LEAST_WORK_SHARE * rated_kw
-        self._flickers_s: deque[float] = deque(maxlen=32)  # How long values stood before a slight change.
+        self._flickers_s: deque[float] = deque(maxlen=32)  # How long values stood before they flickered.
+        self._change_kw = 0.0
         self.forget()
 
     def forget(self) -> None:
@@ -33,8 +34,12 @@ class FreezeWatch:
     ) -> bool:
         """`shown_kw` is the battery's power that the value stands for; `possible` is its recent range."""
         if grid_kw != self._grid_kw:
-            if abs(grid_kw - self._grid_kw) < self._working_kw:
+            # Noise goes to and fro, where the tail of a move does not. A value that stood so long that it
+            # was taken for frozen, and now moves, shows that this meter's values can stand so long.
+            change_kw = grid_kw - self._grid_kw
+            if self._is_frozen or (abs(change_kw) < self._working_kw and change_kw * self._change_kw < 0):
                 self._flickers_s.append(time_s - self._since_s)
+            self._change_kw = change_kw
             self.forget()
             self._grid_kw, self._since_s = grid_kw, time_s
         has_moved = abs(clamp(shown_kw, possible) - shown_kw) > self._least_kw

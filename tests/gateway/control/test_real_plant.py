@@ -283,3 +283,9 @@ def test_a_dead_battery_under_a_restless_load_is_not_taken_for_a_frozen_reading(
     ]
     assert not any(is_frozen for is_frozen, _ in states)
     assert sum(has_fault for _, has_fault in states) > 150
+
+
+def test_a_steady_load_on_a_meter_without_noise_is_no_frozen_meter():
+    loop = Loop(steps((5, 40), (60, 70), (120, 30), (180, 60)), noise_kw=0, gain=0.97, ramp_kw_per_s=1.5)
+    loop.run(900)
+    assert "implausible" not in loop.reasons
