@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from math import inf
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from gateway._site.site import Site
 
 _RENEW_S = 1.2  # Between the samples of a slow meter, the setpoint is still renewed this often.
 _FCR_ROW_S = 4.0  # While FCR is sold, grid operators ask for a record at least this often.
+_WRITE_HEAD_START_S = 0.0005  # Threads take turns. This lets the link write before we learn and book.
 _FAILURE_SHOWN_S = 60.0
 _log = logging.getLogger(__name__)
 
@@ -154,6 +156,8 @@ class ControlLoop:
             unreachable=self.driver.unreachable,
         )
         self.driver.apply(self.cycle.step(at_s, now_s, orders, meter_sample))
+        if self.driver.in_control:
+            time.sleep(_WRITE_HEAD_START_S)
         self.cycle.note_written(at_s, self.driver.in_control)
         for owner, battery in self.estimator.batteries.items():
             if battery.has_tracking_fault and not battery.has_frozen_reading:
