@@ -20,9 +20,9 @@ from gateway._tariff.peaks import peak_terms
 EXCEEDANCE_PENALTIES = (0.01, 0.05, 0.3)
 _UNTRIED_MARGIN_SOC = 0.04  # With no backtest: the lower middle of the margins that a backtest tries.
 
-# The share of a limit's gain that a margin is worth if a week harder than any tried comes: it may save the
-# limit one time in three, and a lost limit costs about a quarter of the gain.
-_INSURANCE_SHARE = 1 / 12
+# What a margin is worth if a week harder than any tried comes, as a share of what the worst limit would add
+# to the charges: it may save the limit one time in three, and a lost limit costs about a third of that.
+_INSURANCE_SHARE = 1 / 9
 _ANY_PEAK_KW = 1e9  # Stands for the infinite limit of a price's last step, which cannot be priced.
 
 
@@ -85,7 +85,9 @@ def _backtested(
     costs = remaining_costs(site, ladder.outcomes, counts, demand.year, now_s)
     total_eur = _lifted_costs_eur(site, ladder, costs.charges_eur + costs.energy_eur, counts, demand)
     best = np.argmin(total_eur)
-    premium_eur = _INSURANCE_SHARE * costs.harder_chance * (total_eur[0] - total_eur[best])
+    # The unprotected policy is no measure of the stake: where it trades, it makes peaks of its own.
+    stake_eur = costs.charges_eur[1:].max(initial=0) - costs.charges_eur[best]
+    premium_eur = _INSURANCE_SHARE * costs.harder_chance * max(stake_eur, 0)
     policy, same_limits = ladder.policies[best], (ladder.limits_kw == ladder.limits_kw[best]).all(axis=1)
     same_penalty = np.array(
         [other.exceedance_penalty == policy.exceedance_penalty for other in ladder.policies]

@@ -74,9 +74,13 @@ def choice(tariff, rows, day="2026-06-01", drawn=(), mean_import_kw=0.0):
 
 
 def test_a_share_of_the_gain_buys_more_margin_than_the_history_needed():
-    policies = [PeakPolicy.of([20], 0.01, margin_kwh) for margin_kwh in (0, 5, 20)]
-    rows = [(NONE, 0, [50]), *zip(policies, (1, 3, 20), [[20]] * 3, strict=True)]
-    assert choice({"demand_eur_per_kw_year": 120}, rows).margin_kwh == 5  # 61 EUR more, for a gain of 3,570.
+    ladder = [
+        (PeakPolicy.of([limit_kw], 0.01, margin_kwh), eur, [limit_kw])
+        for limit_kw in (20, 40)
+        for margin_kwh, eur in ((0, 1), (5, 3), (20, 20))
+    ]
+    rows = [(NONE, 0, [500]), *ladder]  # The peak of unbounded trading is no measure of the stake.
+    assert choice({"demand_eur_per_kw_year": 120}, rows).margin_kwh == 5  # 61 EUR, with 2,400 at stake.
     assert choice({"demand_eur_per_kw_year": 12}, rows).margin_kwh == 0
 
 
