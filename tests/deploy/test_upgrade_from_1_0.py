@@ -14,6 +14,7 @@ from tests.support.board import CONSOLE_UNIT, Board
 from tests.support.booted import (
     NEEDS_QEMU,
     PATIENT_SITE,
+    STATUS,
     SUITE,
     first_row,
     running_twin,
@@ -23,7 +24,6 @@ from tests.support.booted import (
 )
 from tests.support.first_release import ROOT, first_release
 from tests.support.models import factory_history
-from tests.support.servers import wait_until
 from tests.support.standin import debian_root, make_base_image, tool
 
 pytestmark = NEEDS_QEMU
@@ -65,7 +65,8 @@ def board(folder):
 
 def assert_at_work(board, folder, version):
     wait_for_steps(board)
-    found = wait_until(lambda: (now := status(board))["degradation"] == "fresh_plan" and now, "a plan", 900)
+    board.wait(f"sleep 30; {STATUS} | grep -q fresh_plan")  # Each call takes the one core from the planner.
+    found = status(board)
     assert (found["version"], found["plan"]["basis"], found["store"]["error"]) == (version, "model", None)
     assert found["model"]["sha256"] == hashlib.sha256((folder / "site.model").read_bytes()).hexdigest()
 
