@@ -132,7 +132,7 @@ def beside_peer(gridkeel: Path, peer: Path, folder: Path) -> list[tuple[Run, Run
     ours = [run_cold(gridkeel, "plan", site, "--prices", sample.prices, *arguments) for site in (risk, point)]
     steps = ours[1].output["steps"]
     case = {
-        "battery": msgspec.to_builtins(load_site(point).battery),
+        "battery": msgspec.structs.asdict(load_site(point).battery),
         "start": steps[0]["time"],
         "soc": 0.5,
         "end_soc": steps[-1]["soc"],
