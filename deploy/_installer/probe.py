@@ -39,9 +39,16 @@ def libraries(role: str) -> None:
 
 
 def site(path: str) -> None:
-    """Wire the daemon's services as `run` would, and start none: no link is opened."""
+    """Wire the daemon's services as `run` would, and start none: no link is opened.
+
+    `run` would go on without a login that it cannot read. Here that is refused, while someone can mend it.
+    """
+    from firmware_bridge._mqtt.client import check_login
+    from firmware_bridge._url import parse_broker
+    from gateway._commission.point_scan import check_logins
     from gateway._core.clock import Clock
     from gateway._daemon.clock_trust import SiteClock
+    from gateway._daemon.devices import site_layout
     from gateway._daemon.services import Services
     from gateway._site.load import load_site
 
@@ -60,6 +67,10 @@ def site(path: str) -> None:
     with tempfile.TemporaryDirectory() as state_dir:
         try:
             Services(loaded, site_file.parent, Path(state_dir), SiteClock(Clock(), operator_trusts=False))
+            check_logins(site_layout(loaded, site_file.parent))
+            feeds = (feed for feed in (loaded.feeds.weather, loaded.feeds.prices) if feed and feed.topic)
+            for url in filter(None, (loaded.uplink.url, *(feed.url for feed in feeds))):
+                check_login(parse_broker(url), site_file.parent)
         except (InputError, BridgeError) as error:
             raise InputError(f"{path}: {error}") from None
     print(f"{loaded.name}, in {loaded.control.mode} mode")

@@ -54,7 +54,7 @@ class PointScan(Struct, frozen=True):
 def scan_points(site: Site, folder: Path, timeout_s: float, watch_s: float, clock: Clock) -> PointScan:
     """With `watch_s`, go on reading for that long, to see whether the SoC moves as the power says."""
     layout = site_layout(site, folder)
-    _check_logins(layout)
+    check_logins(layout)
     history: dict[str, list[Sample]] = {name: [] for name in layout.points}
     bridge = site_bridge(
         site,
@@ -102,7 +102,7 @@ def _profile_notes(layout: Layout) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def _check_logins(layout: Layout) -> None:
+def check_logins(layout: Layout) -> None:
     """The daemon waits for a login that is missing. Here it is a fault of the site's files."""
     try:
         for link in layout.links.values():

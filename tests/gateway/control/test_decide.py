@@ -135,11 +135,13 @@ def test_the_floor_follows_the_residual():
     assert outcome(WIND_FARM, measured(50, 200), corridor) == (0, Reason.HOLDING_RESERVE)
 
 
-def test_a_plan_that_has_run_out_keeps_its_reserve_but_sells_nothing():
-    last = Corridor(floor_kwh=80, ceiling_kwh=90, import_limit_kw=40, fcr_kw=350)
-    plan = Plan(made_s=NOON_S, start_s=NOON_S, basis="model", steps=(PlanStep(corridor=last),))
-    assert corridor_at(plan, NOON_S + 899) == last
-    assert corridor_at(plan, NOON_S + 900) == Corridor(floor_kwh=80, import_limit_kw=40)
+def test_a_plan_that_has_run_out_keeps_its_margin_but_does_not_trade():
+    dear, sold = Corridor(floor_kwh=80, import_limit_kw=40), Corridor(floor_kwh=20, fcr_kw=350)
+    cheap = Corridor(floor_kwh=700, refill_kwh=700, ceiling_kwh=700, import_limit_kw=40)
+    steps = tuple(PlanStep(corridor=corridor) for corridor in (dear, sold, cheap))
+    plan = Plan(made_s=NOON_S, start_s=NOON_S, basis="model", steps=steps)
+    assert corridor_at(plan, NOON_S + 2699) == cheap
+    assert corridor_at(plan, NOON_S + 2700) == Corridor(floor_kwh=80, refill_kwh=80, import_limit_kw=40)
     assert corridor_at(None, NOON_S) == WIDEST
 
 

@@ -88,9 +88,8 @@ def test_an_absurd_meter_value_brings_zero(discharging):
 
 def test_a_frozen_meter_does_not_drive_the_battery_to_full_power(discharging):
     discharging.residual_kw = 170
-    assert discharging.sample() == 170
     discharging.twin.set_fault(Fault.METER_FROZEN)
-    assert max(discharging.run(45)) <= 170
+    assert max(discharging.run(45)) == 170
     wait_for_zero(discharging, "implausible")
 
 

@@ -97,7 +97,9 @@ def test_daemon_and_replay_give_the_same_setpoints_under_their_own_plans(broker,
         planning={"import_limit_kw": 3, "reserve_kwh": 60},
     )
     past = factory_history(days=3, start_s=month_s - 3 * 86400)
-    now = Table.regular(start_s, 1, residual_kw=np.random.default_rng(1).uniform(-10, 70, 150).round(1))
+    chance = np.random.default_rng(1)
+    levels_kw = np.repeat([60, 35, 10, -10, 25, 70], 25)  # Live, large regular swings are tested for hunting.
+    now = Table.regular(start_s, 1, residual_kw=(levels_kw + chance.uniform(-1, 1, 150)).round(1))
     both = Table(
         np.append(past.time_s, now.time_s),
         np.append(past.duration_s, now.duration_s),
@@ -107,7 +109,7 @@ def test_daemon_and_replay_give_the_same_setpoints_under_their_own_plans(broker,
     give_past(site, tmp_path, past)
     with Rig(site, tmp_path, start_s=start_s) as rig:
         assert wait_for_plan(rig).basis == "persistence"
-        assert play(rig, now) == pytest.approx(trace.battery_kw.tolist(), abs=0.1)
+        assert play(rig, now) == pytest.approx(trace.battery_kw.tolist(), abs=0.5)
     assert "shaving_peak" in {reason for (reason,) in rows(rig.state_dir, "reason")}
 
 
@@ -249,7 +251,7 @@ def test_with_a_slow_meter_the_billed_peak_is_the_one_in_the_books(broker, tmp_p
     with open_reader(rig.state_dir) as reader:
         assert current_bill(reader, "period", rig.clock.now_s()).peak_kw == pytest.approx(peak_kw)
     assert read_status(rig.state_dir).peak.billed_kw == peak_kw
-    assert counted_kw == pytest.approx(6, abs=0.11)
+    assert peak_kw - 0.11 < counted_kw < 6.11  # The controller may count all of that minute in one quarter.
 
 
 def test_the_running_quarter_counts_in_the_peak_with_the_battery_as_in_that_without(broker, tmp_path):

@@ -40,11 +40,15 @@ def test_standby_power_that_charges_nothing_does_not_refill_an_empty_battery():
 
 @pytest.mark.parametrize(("battery_kw", "is_noticed"), [(300, True), (-300, True), (0, False)])
 def test_a_meter_that_freezes_on_target_is_noticed_if_the_battery_works(battery_kw, is_noticed):
-    watch = FreezeWatch(700, 3)
-    assert not any(watch.is_frozen(time_s, 0.0, battery_kw) for time_s in range(900))
-    assert any(watch.is_frozen(time_s, 0.0, battery_kw) for time_s in range(900, 910)) == is_noticed
-    assert watch.is_frozen(920, 0.0, 0) == is_noticed
-    assert not watch.is_frozen(921, 300.0, 0)
+    watch = FreezeWatch(700)
+
+    def is_frozen(time_s, grid_kw, kw):
+        return watch.is_frozen(time_s, grid_kw, kw, (kw, kw), renewal_s=1)
+
+    assert not any(is_frozen(time_s, 0.0, battery_kw) for time_s in range(900))
+    assert any(is_frozen(time_s, 0.0, battery_kw) for time_s in range(900, 910)) == is_noticed
+    assert is_frozen(920, 0.0, 0) == is_noticed
+    assert not is_frozen(921, 300.0, 0)
 
 
 ON_READ_ONLY_DISK = """

@@ -99,8 +99,7 @@ def test_a_damaged_file_is_set_aside_and_a_newer_one_is_left(tmp_path):
     assert "cannot be read" in Commitments(reserve_site(), tmp_path, NOON).problem
     assert (tmp_path / "blocks.damaged").read_text() == '{"version": 1, "blo'
     (tmp_path / "blocks.json").write_text('{"version": 2}')
-    with pytest.raises(InputError, match="newer"):
-        Commitments(reserve_site(), tmp_path, NOON)
+    assert "newer" in Commitments(reserve_site(), tmp_path, NOON).problem
     assert (tmp_path / "blocks.json").read_text() == '{"version": 2}'
 
 
