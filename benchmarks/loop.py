@@ -39,7 +39,7 @@ from training._fleet.keys import generate_keys, load_key
 from training._fleet.push import push_model
 from training._model.fit.train import train_model
 
-MOST_MB, MOST_RATIO = 50.0, 3.0
+MOST_MB, MOST_RATIO = 50.0, 2.0
 _GRIDKEEL = str(Path(sys.executable).with_name("gridkeel"))
 _EACH_TURN = ("part/now", "part/installer", "api/status", "metrics")
 _EVERY_FIFTH_TURN = ("", "part/charts", "part/history?by=day", "download/steps.csv")

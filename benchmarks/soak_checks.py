@@ -100,7 +100,8 @@ class Limits:
         export_kw = setpoint_kw - plant.grid_kw - plant.battery_kw
         is_green = setpoint_kw >= 0 or export_kw >= interlock.off_below_export_kw - _TOLERANCE_KW
         if disturbances & MISLEADING:
-            self._misled_samples = 0 if is_green else self._misled_samples + 1
+            # A battery that does not move gives no answer to learn from, and takes nothing from the grid.
+            self._misled_samples = 0 if is_green or not plant.battery_kw else self._misled_samples + 1
             self.judge("misled", self._misled_samples <= _MISLED_SAMPLES, f"charging at {-setpoint_kw} kW")
         elif setpoint_kw < 0:
             self.judge(

@@ -18,6 +18,7 @@ from gateway._control.decide import ControlState, Decision, decide, stand_still
 from gateway._control.demand_meter import DemandMeter
 from gateway._control.estimation.battery import BatteryMemory
 from gateway._control.estimation.estimator import StateEstimator
+from gateway._control.estimation.meter import SignCheck
 from gateway._control.fcr.control import frequency_missing
 from gateway._control.guard import RawMeterGuard
 from gateway._control.ledger import BatteryStep
@@ -67,7 +68,7 @@ class ControlCycle:
         self._site, self._is_active = site, site.control.mode == "active"
         self._wiring = zlib.crc32(msgspec.json.encode((site.links, points)))
         self._demand_meter = DemandMeter(site, self.estimator)
-        self._probe = SurplusProbe(site)
+        self._probe, self._sign_check = SurplusProbe(site), SignCheck()
         self._limiter = GenerationLimiter(site) if GENERATION_LIMIT in points else None
         self.halt(Reason.STARTING, WIDEST)
 
@@ -170,7 +171,7 @@ class ControlCycle:
             shares_kw,
             outputs,
             is_clipped,
-            self.pool.rows(at_s, shares_kw, outputs),
+            self.pool.rows(at_s, shares_kw, outputs) if site.batteries else (),
         )
         return self.snapshot
 
@@ -194,6 +195,7 @@ class ControlCycle:
         site, estimator, last = self._site, self.estimator, self.snapshot.decision
         residual_kw = (measurement.grid_kw or 0.0) + (measurement.battery_kw or 0.0)
         measurement = self._within_the_unknown(measurement, residual_kw, corridor.fcr_kw)
+        measurement = self._with_sign_check(at_s, measurement, corridor)
         estimator.export_cap_kw = (
             export_cap_kw(site, measurement) if self._may_generate(measurement) else None
         )
@@ -245,6 +247,18 @@ class ControlCycle:
             max_charge_kw=least(measurement.max_charge_kw, charge_kw),
             max_discharge_kw=least(measurement.max_discharge_kw, discharge_kw),
         )
+
+    def _with_sign_check(self, at_s: float, measurement: Measurement, corridor: Corridor) -> Measurement:
+        """Only surplus is left for it. A limit is never broken, and the reserve keeps its room."""
+        last, most_kw = self.snapshot.decision, self._site.battery.max_charge_kw
+        is_saturated = (
+            last.reason is Reason.STORING_SURPLUS and -last.setpoint_kw >= most_kw - corridor.fcr_kw
+        )
+        is_free = is_saturated and self._is_active and export_cap_kw(self._site, measurement) is None
+        if not self._sign_check.is_dipping(at_s, is_free, self.estimator.settling_s):
+            return measurement
+        dipped_kw = (most_kw + corridor.fcr_kw) / 2
+        return replace(measurement, max_charge_kw=least(measurement.max_charge_kw, dipped_kw))
 
     def _may_generate(self, measurement: Measurement) -> bool:
         return self._site.generation_kw > 0 and (

@@ -14,3 +14,9 @@ def share_one_heap() -> None:
     """
     with suppress(AttributeError, OSError):  # Another C library.
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+
+
+def return_free_pages() -> None:
+    """glibc keeps freed pages inside its heap, so one large request would raise the level for good."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -18,7 +18,7 @@ from gateway._alerts.alert import Alert
 from gateway._control.decide import ControlState
 from gateway._core.clock import Clock
 from gateway._core.errors import InputError, SiteKeyError
-from gateway._core.heap import share_one_heap
+from gateway._core.heap import return_free_pages, share_one_heap
 from gateway._core.time import billing_period
 from gateway._daemon.alarms import Alarms
 from gateway._daemon.clock_trust import MachineClock, SiteClock, inspect_machine
@@ -46,6 +46,7 @@ _TICK_S = 0.1
 _CHORES_S = 0.25
 _TOTALS_S = 2.0
 _SNAPSHOT_S = 600.0
+_HEAP_S = 10.0
 _WEB_RETRY_S = 30.0
 _log = logging.getLogger(__name__)
 
@@ -249,6 +250,8 @@ class Daemon:
             alarms["alerts"] = undelivered
         self._alarms.update(alarms)
         self._report_to_host()
+        if self._is_due("heap", _HEAP_S):
+            return_free_pages()
         if self._is_due("totals", _TOTALS_S):
             self._read_totals()
         if self._is_due("snapshot", _SNAPSHOT_S):

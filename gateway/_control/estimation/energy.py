@@ -13,6 +13,7 @@ _JUMP_STANDS_S = (5.0, 900.0)
 _STUCK_SOC = 0.15  # An LFP pack's report stands through flows smaller than this, and then leaps.
 _BLIND_THROUGHPUT_SOC = 0.05
 _NEAR_SOC = 0.03
+_COUNT_ERROR = 0.02  # Of what has flowed: neither the reading nor the efficiency is exact.
 _MOST_DOUBT_SOC = 0.25  # Even a flat report moves over this much.
 
 
@@ -106,6 +107,7 @@ class EnergyTracker:
             after_kwh = energy_after(self._battery, self._kwh, battery_kw, duration_s)
             self._blind_kwh += abs(after_kwh - self._kwh)
             self._unreported_kwh += after_kwh - self._kwh
+            self.doubt(_COUNT_ERROR * battery_kw, duration_s)
             self._kwh = min(max(after_kwh, 0.0), self._battery.capacity_kwh)
 
     def report(self, time_s: float, energy_kwh: float) -> None:

@@ -46,6 +46,7 @@ class StateEstimator:
         self._metered: tuple[float, float] | None = None  # Grid and battery power.
         self._unlearned: tuple[float, float] | None = None  # A meter sample's time and value.
         self._meter_distrust = Reason.STARTING
+        self._checked_s = -inf
         self._unread_evidence = dict.fromkeys(self.batteries, 0.0)
 
     @property
@@ -131,6 +132,9 @@ class StateEstimator:
             power_kw = self._power_kw(battery, at_s) if in_control and battery.is_reachable else None
             late_s = min(battery.cadence.renewal_s, 10.0) if lag is None else lag.half_s
             battery.watch(at_s, power_kw, max(late_s, self._site.control.meter_delay_s))
+        self._residual.is_off_setpoint = all(
+            b.has_tracking_fault and not b.reading_kw(at_s) for b in self.batteries.values()
+        )
         self._residual.windows = self.timing.windows(
             max(b.cadence.renewal_s for b in self.batteries.values())
         )
@@ -179,11 +183,13 @@ class StateEstimator:
 
     def _pooled_reading_kw(self, at_s: float) -> float | None:
         """One of several that cannot be reached is not ours: whatever it does is part of the residual."""
-        readings_kw = [
-            0.0 if len(self.batteries) > 1 and not battery.is_reachable else battery.reading_kw(at_s)
-            for battery in self.batteries.values()
-        ]
-        return None if None in readings_kw else sum(kw or 0.0 for kw in readings_kw)
+        total_kw = 0.0
+        for battery in self.batteries.values():
+            if battery.is_reachable or len(self.batteries) == 1:
+                if (reading_kw := battery.reading_kw(at_s)) is None:
+                    return None
+                total_kw += reading_kw
+        return total_kw
 
     def _take_reading(self, at_s: float, may_have_stopped: bool) -> None:
         reading_kw, setpoints = self._pooled_reading_kw(at_s), self._residual.setpoints
@@ -231,6 +237,7 @@ class StateEstimator:
 
         If the meter then fails to show as many, the reading was right: the battery stands still.
         """
+        checked_s, self._checked_s = self._checked_s, at_s
         for owner, battery in self.batteries.items():
             reading_kw, still_s = battery.reading_kw(at_s), at_s - battery.cadence.changed_s
             summed = max(self._unread_evidence[owner] + min(evidence, _DOUBT_WEIGHT * evidence), 0.0)
@@ -240,7 +247,7 @@ class StateEstimator:
                 continue
             # One of several may rest while the others move.
             is_resting = len(self.batteries) > 1 and not (reading_kw or battery.setpoint_kw)
-            if reading_kw is None or is_resting or still_s < min(battery.cadence.renewal_s, 2.0):
+            if reading_kw is None or is_resting or battery.cadence.changed_s >= checked_s:
                 self._unread_evidence[owner] = 0.0
                 continue
             self._unread_evidence[owner] = summed

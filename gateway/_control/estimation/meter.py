@@ -13,6 +13,7 @@ _STILL_AT_MOST_S = (30.0, 900.0)
 _LATE_AT_MOST_S = 60.0  # After that, it is the meter's clock that has moved.
 _SURE_EVIDENCE = 6.0  # More than one move can give.
 _SUSPICION_S = 20.0  # Time for a late meter to show the true response after all.
+_SATURATED_S = 600.0
 _RETRY_S = (600.0, 6 * 3600.0)  # It doubles from the first to the second.
 
 
@@ -85,13 +86,29 @@ class SignWatch:
     def _between_trials(self, time_s: float, has_failed: bool, is_working: bool, trial_s: float) -> bool:
         """The wiring may have been mended. A trial ends when it fails, or has proved nothing in its time."""
         if time_s >= self._retry_s:
-            self._lag.forget()
+            if has_failed:
+                self._lag.forget()
             self._retry_s = self._tried_s = inf
         elif self._retry_s == inf:
             self._tried_s = min(self._tried_s, time_s) if is_working else inf
-            if has_failed or time_s - self._tried_s > trial_s:
+            if has_failed:
                 self._retry_s, self._wait_s = time_s + self._wait_s, min(2 * self._wait_s, _RETRY_S[1])
+            elif time_s - self._tried_s > trial_s:  # The next one adds to what this one has shown.
+                self._retry_s = time_s + _RETRY_S[0]
         return self._retry_s < inf
+
+
+class SignCheck:
+    """At full charge the battery makes no moves, which could show a reversed meter. So it dips at times."""
+
+    def __init__(self) -> None:
+        self._since_s, self._until_s = inf, -inf
+
+    def is_dipping(self, time_s: float, is_saturated: bool, settling_s: float) -> bool:
+        self._since_s = min(self._since_s, time_s) if is_saturated else inf
+        if time_s - self._since_s >= max(_SATURATED_S, 3 * settling_s):
+            self._since_s, self._until_s = inf, time_s + settling_s / 2
+        return time_s < self._until_s
 
 
 class LatenessWatch:

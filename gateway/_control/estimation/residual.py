@@ -83,6 +83,7 @@ class ResidualEstimator:
         self.windows = windows
         self.setpoints = Trace()  # Empty while the battery is not ours to command.
         self.possible: Range = (0.0, 0.0)  # The battery's power at the last meter sample lay in here.
+        self.is_off_setpoint = False  # For so long that no lag of the reading explains it.
         self._readings, self._grid = Trace(), Trace()
         self._has_reading = False
         self._sample_s = -inf
@@ -107,8 +108,8 @@ class ResidualEstimator:
         """The battery reported its power."""
         if not self._has_reading:
             self._readings, self._has_reading = Trace(), True
-            for kw in (self._low.kw, -self._high.kw) if self.setpoints and self._sample_s > -inf else ():
-                self._readings.add(time_s, kw, inf)
+            if self.setpoints and self._sample_s > -inf:  # The meter may still show what it did until now.
+                self._readings.add(time_s, self._residual_kw - self._grid_kw, inf)
         self._readings.add(time_s, battery_kw, self._memory_s)
         # A battery that leaves its setpoints, as when its BMS trips, makes a move that we did not order.
         off_kw = self._reading_off_kw()
@@ -154,7 +155,7 @@ class ResidualEstimator:
 
     def _range_by_readings(self, time_s: float, grid_kw: float) -> Range:
         low_kw, high_kw = self._readings.range_since(time_s - self.windows.meter_s)
-        if not self.setpoints:
+        if not self.setpoints or self.is_off_setpoint:
             return low_kw, high_kw
         # The reading may lag too, so the battery may be nearer its setpoint than it says. But only by as much
         # as setpoint or meter have moved within that lag: a lasting shortfall is believed, with no wind-up.

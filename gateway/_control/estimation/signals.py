@@ -26,6 +26,8 @@ class Signals:
             self._limits_kw[name] = limit_kw
 
     def limit_kw(self, kind: str) -> float | None:
+        if not self._limits_kw:
+            return None
         least_kw = min((kw for name, kw in self._limits_kw.items() if quantity(name) == kind), default=inf)
         return None if least_kw == inf else least_kw
 

@@ -34,13 +34,16 @@ class LivePool:
 
     def pooled(self, at_s: float, measurement: Measurement) -> tuple[Measurement, Reason | None]:
         """The measurement with the pool's energy and limits, and the reason if no battery is in service."""
-        self.energies_kwh = {owner: battery.energy_kwh(at_s) for owner, battery in self._batteries.items()}
-        faults = {owner: self._fault(battery, at_s) for owner, battery in self._batteries.items()}
-        self.out_of_service = {owner: fault for owner, fault in faults.items() if fault}
-        halt = next(iter(faults.values())) if all(faults.values()) else None
+        energies_kwh, faults = self.energies_kwh, {}
+        for owner, battery in self._batteries.items():
+            energies_kwh[owner] = battery.energy_kwh(at_s)
+            if fault := self._fault(battery, at_s):
+                faults[owner] = fault
+        self.out_of_service = faults
+        halt = next(iter(faults.values())) if len(faults) == len(energies_kwh) else None
         if only := self._batteries.get(""):
             charge_kw, discharge_kw = only.limit_kw("max_charge_kw"), only.limit_kw("max_discharge_kw")
-            energy_kwh = self.energies_kwh[""]
+            energy_kwh = energies_kwh[""]
         else:
             self._members = [self._member(battery) for battery in self._batteries.values()]
             residual_kw = (measurement.grid_kw or 0.0) + (measurement.battery_kw or 0.0)
@@ -83,7 +86,7 @@ class LivePool:
     def rows(
         self, at_s: float, shares_kw: Mapping[str, float], outputs: Mapping[str, float]
     ) -> tuple[BatteryStep, ...]:
-        """For the store. An only battery needs none: the step's own row is its row."""
+        """For the store, where there are several."""
 
         def state(owner: str) -> str:
             if fault := self.out_of_service.get(owner):
@@ -99,7 +102,6 @@ class LivePool:
                 state=state(owner),
             )
             for owner, battery in self._batteries.items()
-            if owner
         )
 
     def _fault(self, battery: BatteryEstimator, at_s: float) -> Reason | None:

@@ -65,6 +65,8 @@ class ControlLoop:
         self._early: dict[str, Sample] | None = {}  # What has come before `restore`.
         self._stepped_s = self._failed_s = -inf
         self._failure = ""
+        self._expects_work = False
+        self._unreachable: frozenset[str] = frozenset()
 
     @property
     def snapshot(self) -> CycleSnapshot:
@@ -96,6 +98,9 @@ class ControlLoop:
         """The timer: it notices silence and a pause, and keeps the device's watchdog fed."""
         with self._lock:
             at_s, snapshot = self._clock.monotonic_s(), self.snapshot
+            # These two are asked here, so that no sample waits for them.
+            self._unreachable = self.driver.unreachable
+            self._expects_work = self._plans.expects_work(self._clock.now_s())
             fell_silent = snapshot.measurement.grid_kw is not None and not self.estimator.meter_is_fresh(at_s)
             pause_changed = self.paused != (snapshot.decision.reason is Reason.PAUSED)
             if fell_silent or pause_changed or at_s - self._stepped_s >= _RENEW_S:
@@ -152,8 +157,8 @@ class ControlLoop:
             corridor=corridor,
             paused=self.paused,
             export_costs=self.bookkeeper.export_costs,
-            expects_work=self._plans.expects_work(now_s),
-            unreachable=self.driver.unreachable,
+            expects_work=self._expects_work,
+            unreachable=self._unreachable,
         )
         self.driver.apply(self.cycle.step(at_s, now_s, orders, meter_sample))
         if self.driver.in_control:

@@ -289,3 +289,12 @@ def test_a_steady_load_on_a_meter_without_noise_is_no_frozen_meter():
     loop = Loop(steps((5, 40), (60, 70), (120, 30), (180, 60)), noise_kw=0, gain=0.97, ramp_kw_per_s=1.5)
     loop.run(900)
     assert "implausible" not in loop.reasons
+
+
+def test_a_meter_that_is_turned_round_at_full_charge_is_found():
+    loop = Loop(steps((30, -60), (60, -20), (90, -300)), soc=0.1, **REAL)
+    loop.run(200)
+    loop.load = lambda _time_s: 200  # The meter reads much as it did.
+    loop.plant.faults.add(Fault.METER_REVERSED)
+    assert loop.run(700)[-1].battery_kw == 0
+    assert loop.cycle.estimator.sign.is_reversed
