@@ -24,8 +24,9 @@ def tracker_stuck_at(energy_kwh, battery_kw, seconds):
 
 
 def test_a_stuck_report_hides_neither_limit():
-    assert tracker_stuck_at(350, 665, 1620).energy_kwh == pytest.approx(35)
-    assert tracker_stuck_at(350, -700, 1800).energy_kwh == pytest.approx(682.5)
+    """The count errs toward the limit by 2 % of what has flowed."""
+    assert tracker_stuck_at(350, 665, 1620).energy_kwh == pytest.approx(35 - 0.02 * 315)
+    assert tracker_stuck_at(350, -700, 1800).energy_kwh == pytest.approx(682.5 + 0.02 * 350)
 
 
 def test_a_report_that_comes_unstuck_is_believed_at_once():
